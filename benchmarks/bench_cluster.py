@@ -15,7 +15,7 @@ import time
 from harness import Report, Target, paired_ratio, table
 
 from binlsq import mimo
-from binlsq.parallel.pool import open_pool
+from binlsq.runtime.parallel.pool import open_pool
 
 SECONDS, TURNS = 30, 3
 EMPTY_TASKS = 1000

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Floats, Ints
-from binlsq.checks import check_amount, check_count, check_matrix, check_vector
 from binlsq.errors import InputError
+from binlsq.model.checks import check_matrix, check_vector
+from binlsq.runtime.arguments import check_amount, check_count
+from binlsq.runtime.arrays import Floats, Ints
 
 Signal = Callable[[Floats], Any]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array, Floats, Ints
+from binlsq.runtime.arrays import Array, Floats, Ints
 
 
 class Status(StrEnum):

@@ -18,14 +18,14 @@ from binlsq.api.chunks import (
 )
 from binlsq.api.options import check_function, check_limits, check_method, check_start
 from binlsq.api.streams import Stream, ordinary, reader
-from binlsq.arrays import Array
 from binlsq.errors import InputError, Interrupted
-from binlsq.exact.stack import MOST_UNKNOWNS
-from binlsq.numeric import as_array, is_sparse
+from binlsq.model.numeric import as_array, is_sparse
+from binlsq.model.problem import Problem, Stack, traits_of
 from binlsq.paper.rounding import factors_for
-from binlsq.parallel.pool import Pool, check_executor, check_workers, open_pool
-from binlsq.problem import Problem, Stack, traits_of
 from binlsq.result import BatchResult
+from binlsq.runtime.arrays import Array
+from binlsq.runtime.parallel.pool import Pool, check_executor, check_workers, open_pool
+from binlsq.solver.stack import MOST_UNKNOWNS
 
 # Numbers in a chunk: here it should fit the cache, and elsewhere outweigh the round trip.
 CHUNK_ENTRIES, REMOTE_CHUNK_ENTRIES = 2**19, 2**20

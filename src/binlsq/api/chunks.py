@@ -9,18 +9,18 @@ from binlsq.api.options import Limits
 from binlsq.api.session import Session
 from binlsq.api.solve import run_method
 from binlsq.api.streams import Common, Piece, ordinary
-from binlsq.arrays import Array, Floats, Ints
-from binlsq.checks import rescaled
-from binlsq.clock import clock
 from binlsq.errors import InputError
-from binlsq.exact.findings import squared_error
-from binlsq.exact.stack import search_quickly
-from binlsq.jit import kernel
+from binlsq.model.checks import rescaled
+from binlsq.model.problem import Stack, traits_of
+from binlsq.model.run import ABSOLUTE, RELATIVE, Run
 from binlsq.paper.rounding import Factors, RankError, decide, factors_for
-from binlsq.parallel.pool import stop_if_abandoned
-from binlsq.problem import Stack, traits_of
 from binlsq.result import Result, Status
-from binlsq.run import ABSOLUTE, RELATIVE, Run
+from binlsq.runtime.arrays import Array, Floats, Ints
+from binlsq.runtime.clock import clock
+from binlsq.runtime.jit import kernel
+from binlsq.runtime.parallel.pool import stop_if_abandoned
+from binlsq.search.solution_pool import squared_error
+from binlsq.solver.stack import search_quickly
 
 # A status travels as its place in this tuple.
 STATUSES = (Status.UNKNOWN, Status.FEASIBLE, Status.OPTIMAL, Status.INFEASIBLE)

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Floats, Ints
-from binlsq.checks import check_amount, check_count, check_vector
-from binlsq.clock import clock
 from binlsq.errors import InputError
-from binlsq.problem import Problem
-from binlsq.run import Budget
+from binlsq.model.checks import check_vector
+from binlsq.model.problem import Problem
+from binlsq.model.run import Budget
+from binlsq.runtime.arguments import check_amount, check_count
+from binlsq.runtime.arrays import Floats, Ints
+from binlsq.runtime.clock import clock
 
 # For each method, the options that mean nothing to it.
 _ROUNDING = ("cost", "ones", "constraints", "x0", "gap")

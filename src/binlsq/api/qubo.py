@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Matrix
-from binlsq.checks import check_problem
 from binlsq.errors import InputError
+from binlsq.model.checks import check_problem
+from binlsq.runtime.arrays import Matrix
 
 
 class Qubo(NamedTuple):

@@ -9,18 +9,19 @@ import numpy as np
 
 from binlsq.api.options import check_function, check_limits, check_start
 from binlsq.api.session import Session
-from binlsq.arrays import Array, Floats
-from binlsq.checks import check_amount, check_count, check_problem
-from binlsq.clock import clock
 from binlsq.errors import InputError, Interrupted
-from binlsq.exact.driver import minimise
-from binlsq.exact.findings import Questions
-from binlsq.exact.goals import Ranking, Rises
-from binlsq.exact.survey import survey, workable
-from binlsq.parallel.pool import check_workers
-from binlsq.problem import Problem
+from binlsq.model.checks import check_problem
+from binlsq.model.problem import Problem
+from binlsq.model.run import ABSOLUTE, Run
 from binlsq.result import Margins, Result, Solutions
-from binlsq.run import ABSOLUTE, Run
+from binlsq.runtime.arguments import check_amount, check_count
+from binlsq.runtime.arrays import Array, Floats
+from binlsq.runtime.clock import clock
+from binlsq.runtime.parallel.pool import check_workers
+from binlsq.search.goals import KBest, Rivals
+from binlsq.search.solution_pool import Questions
+from binlsq.solver.near_optimal import search_near_optimum, workable
+from binlsq.solver.scheduler import minimise
 
 # A list holds at most this many points, and at most this many numbers.
 MOST_SOLUTIONS, MOST_NUMBERS = 100_000, 10**8
@@ -64,18 +65,18 @@ def solutions(
     reach = math.inf if max_sse is None else check_amount(max_sse, "max_sse") / unit / unit
     # An SSE that equals max_sse but for rounding is within it.
     reach = (math.sqrt(reach) * (1 + ABSOLUTE) + ABSOLUTE / 10 * run.size) ** 2
-    goals: list[Ranking] = []
+    goals: list[KBest] = []
     if k is None and problem.priced:  # The cost only orders the list, and would widen the search.
         run = run.recast(dataclasses.replace(problem, cost=np.zeros(problem.cost.shape)), run.floor)
 
     def work() -> None:
         minimise(run)
         if run.choice is not None and run.proved:
-            goals.append(Ranking(workable(run), most + capped, reach, capped))
-            survey(goals[0])
+            goals.append(KBest(workable(run), most + capped, reach, capped))
+            search_near_optimum(goals[0])
 
     finished = session.attempt(work)
-    choices = (goals[0] if goals else Ranking(run, 1, reach, False)).best_first()
+    choices = (goals[0] if goals else KBest(run, 1, reach, False)).best_first()
     complete = finished and run.proved and len(choices) <= most
     sse, price = problem.score(choices[:most])
     order = np.argsort(sse + price, kind="stable")
@@ -112,18 +113,18 @@ def margins(
     session = _open(problem, start, x0, time_limit, node_limit, workers, seed, callback, verbose)
     run, n = session.run, problem.n
     questions = Questions.on_margins(problem.levels)
-    goals: list[Rises] = []
+    goals: list[Rivals] = []
 
     def work() -> None:
         minimise(run)
         if run.choice is not None and run.proved:
-            goals.append(Rises(workable(run), questions))
-            survey(goals[0])
+            goals.append(Rivals(workable(run), questions))
+            search_near_optimum(goals[0])
 
     complete = session.attempt(work) and run.proved
     margin = np.full(n, math.inf)
     if run.choice is not None:
-        goal = goals[0] if goals else Rises(run, questions)
+        goal = goals[0] if goals else Rivals(run, questions)
         margin, run.choice = goal.answers()[:, 0], goal.known.best
         margin = _in_callers_units(margin, problem.unit)
     best = session.close()

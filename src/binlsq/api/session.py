@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from binlsq.arrays import Array
-from binlsq.clock import clock
-from binlsq.parallel.cores import single_threaded_blas
+from binlsq.model.run import LimitReached, Run
 from binlsq.result import Result, Status
-from binlsq.run import LimitReached, Run
+from binlsq.runtime.arrays import Array
+from binlsq.runtime.clock import clock
+from binlsq.runtime.parallel.cores import single_threaded_blas
 
 log = logging.getLogger("binlsq")
 

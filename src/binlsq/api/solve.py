@@ -7,16 +7,16 @@ import numpy as np
 
 from binlsq.api.options import check_function, check_limits, check_method, check_start
 from binlsq.api.session import Session
-from binlsq.checks import check_problem
-from binlsq.clock import clock
 from binlsq.errors import InputError, Interrupted
-from binlsq.exact.driver import minimise
-from binlsq.exact.shorten import shortened
-from binlsq.heuristic import search
+from binlsq.heuristics.local_search import search
+from binlsq.model.checks import check_problem
+from binlsq.model.run import Run
 from binlsq.paper.rounding import decide, factors_for
-from binlsq.parallel.pool import check_executor, check_workers
+from binlsq.presolve.compression import compressed
 from binlsq.result import Result
-from binlsq.run import Run
+from binlsq.runtime.clock import clock
+from binlsq.runtime.parallel.pool import check_executor, check_workers
+from binlsq.solver.scheduler import minimise
 
 # The paper's methods factor a dense copy of A, which may have this many entries.
 MOST_DENSE_ENTRIES = 10**8
@@ -98,7 +98,7 @@ def run_method(session: Session) -> Result:
 
 
 def _search(run: Run) -> None:
-    search(run if run.problem.sparse else shortened(run, hurry=True))
+    search(run if run.problem.sparse else compressed(run, hurry=True))
 
 
 def _round(run: Run, method: str) -> None:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Array, Bools, Floats, Matrix
-from binlsq.checks import (
+from binlsq.errors import InputError
+from binlsq.model.checks import (
     SAFE_EXPONENT,
     Unknowns,
     check_matrix,
@@ -16,11 +16,11 @@ from binlsq.checks import (
     to_real,
     whiten,
 )
-from binlsq.constraints import check_constraints
-from binlsq.errors import InputError
-from binlsq.jit import inner, kernel
-from binlsq.numeric import as_array, as_numbers, is_sparse, require_finite
-from binlsq.problem import Rows, Stack, traits_of
+from binlsq.model.constraints import check_constraints
+from binlsq.model.numeric import as_array, as_numbers, is_sparse, require_finite
+from binlsq.model.problem import Rows, Stack, traits_of
+from binlsq.runtime.arrays import Array, Bools, Floats, Matrix
+from binlsq.runtime.jit import inner, kernel
 
 
 class Piece(NamedTuple):

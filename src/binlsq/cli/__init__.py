@@ -9,9 +9,9 @@ import gc
 import sys
 from collections.abc import Sequence
 
-from binlsq import interrupts
 from binlsq.cli.console import Exit, complain, reporting
 from binlsq.errors import InputError, MissingExtra
+from binlsq.runtime import interrupts
 
 # New objects between garbage collections. Imports make nearly this many that live to the end,
 # and scanning them takes a quarter of a small solve's time; more would let garbage pile up.

@@ -154,7 +154,7 @@ def cluster(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
-    from binlsq.parallel.cluster import connect
+    from binlsq.runtime.parallel.cluster import connect
 
     with connect(address) as client:
         yield client

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, NamedTuple, TypeVar
 
-from binlsq import interrupts
 from binlsq.cli.console import Exit, note, say
 from binlsq.cli.options import Output, given
 from binlsq.errors import InputError, Interrupted, require
 from binlsq.files import check_output, to_json, write_fields
+from binlsq.runtime import interrupts
 
 Found = TypeVar("Found")
 

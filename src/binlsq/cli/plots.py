@@ -11,11 +11,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from binlsq.arrays import Array
 from binlsq.cli.console import printable
 from binlsq.cli.progress import Moment
 from binlsq.files import ProblemData, atomic_write
 from binlsq.result import Margins, Result, Status
+from binlsq.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from binlsq.mimo import ErrorRates

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Floats
 from binlsq.errors import InputError
+from binlsq.runtime.arrays import Floats
 
 # The limits on (left side − right side) that each comparison sets.
 _LIMITS = {"<=": (-np.inf, 0.0), ">=": (0.0, np.inf), "=": (0.0, 0.0), "==": (0.0, 0.0)}

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array
 from binlsq.cli.console import printable
 from binlsq.cli.outputs import names_of
 from binlsq.result import BatchResult, Margins, Result, Solutions, Status
+from binlsq.runtime.arrays import Array
 
 WIDTH = 100
 # How many lines of a listing are printed when a file has the whole of it.

@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from binlsq.arrays import Array
 from binlsq.errors import InputError
 from binlsq.files.cells import (
     DAMAGED,
@@ -24,6 +23,7 @@ from binlsq.files.cells import (
 from binlsq.files.contents import Options, listed
 from binlsq.files.grid import Block, Grid, Layout, Row
 from binlsq.files.limits import check_shape
+from binlsq.runtime.arrays import Array
 
 _SENTENCE = re.compile(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}")
 

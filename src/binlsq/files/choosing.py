@@ -11,7 +11,7 @@ from binlsq.files.cells import shown
 from binlsq.files.contents import Container, Table, listed
 from binlsq.files.header import B_NAMES
 from binlsq.files.limits import shape_text
-from binlsq.numeric import is_sparse
+from binlsq.model.numeric import is_sparse
 
 A_NAMES = ("A", "H")
 _NUMBERED_B = re.compile(r"[by][ _]?\d+", re.IGNORECASE)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Floats, Matrix
 from binlsq.errors import InputError
 from binlsq.files.cells import Cell, as_text
 from binlsq.files.choosing import find_name, inventory, matching_order
@@ -13,6 +12,7 @@ from binlsq.files.formats import read_source
 from binlsq.files.limits import shape_text
 from binlsq.files.paths import FilePath
 from binlsq.files.source import open_source
+from binlsq.runtime.arrays import Floats, Matrix
 
 # Whether each sense sets the lower limit, and the upper.
 _SENSES = (

@@ -7,11 +7,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from binlsq.arrays import Array, Matrix
 from binlsq.errors import InputError
 from binlsq.files.cells import Cell
 from binlsq.files.limits import check_shape, shape_text
-from binlsq.numeric import is_sparse
+from binlsq.model.numeric import is_sparse
+from binlsq.runtime.arrays import Array, Matrix
 
 # A message lists at most this many names.
 MOST_LISTED = 12

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Floats
 from binlsq.errors import InputError
 from binlsq.files.cells import DAMAGED, NUMBER, SHEET_ERROR, WORD, Cell, kind
 from binlsq.files.contents import Options
 from binlsq.files.decoding import Chunk, Text
 from binlsq.files.grid import Block, Grid, Layout, Row
+from binlsq.runtime.arrays import Floats
 
 # The lines, and the characters of each, that decide the delimiter: trades time against titles.
 SAMPLE_LINES, SAMPLE_CHARACTERS = 50, 300

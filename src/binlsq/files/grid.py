@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from binlsq.arrays import Floats
 from binlsq.files.cells import Cell
+from binlsq.runtime.arrays import Floats
 
 
 class Row(NamedTuple):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array
 from binlsq.errors import InputError, require
 from binlsq.files.contents import Container, Table, Variable, unusable, variable_place
 from binlsq.files.limits import check_shape
 from binlsq.files.source import Source, explained
 from binlsq.files.sparse import checked_sparse
+from binlsq.runtime.arrays import Array
 
 # Structs are searched to this depth. Groups can hold each other, so there must be a limit.
 DEEPEST = 3

@@ -11,11 +11,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from binlsq.arrays import Floats, Matrix
-from binlsq.checks import check_problem, check_vector
-from binlsq.constraints import stated_rows
 from binlsq.errors import InputError
 from binlsq.files.paths import FilePath, atomic_write
+from binlsq.model.checks import check_problem, check_vector
+from binlsq.model.constraints import stated_rows
+from binlsq.runtime.arrays import Floats, Matrix
 
 # Readers of the format limit a line to 510 characters.
 TERMS_PER_LINE = 5

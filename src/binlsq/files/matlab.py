@@ -20,7 +20,7 @@ from binlsq.files.contents import Container, Options, Table, Variable, unusable,
 from binlsq.files.limits import check_bytes, check_shape
 from binlsq.files.source import Source, explained
 from binlsq.files.sparse import checked_sparse
-from binlsq.numeric import is_sparse
+from binlsq.model.numeric import is_sparse
 
 FILE_HEADER = 128
 # Enough of a variable to hold its class, shape and name.

@@ -8,7 +8,6 @@ import re
 
 import numpy as np
 
-from binlsq.arrays import Array, Matrix
 from binlsq.errors import InputError
 from binlsq.files.body import read_columns
 from binlsq.files.cells import as_text
@@ -19,6 +18,7 @@ from binlsq.files.grid import Grid, Row
 from binlsq.files.limits import check_shape
 from binlsq.files.source import Source
 from binlsq.files.sparse import from_entries, positions
+from binlsq.runtime.arrays import Array, Matrix
 
 _BANNER = re.compile(
     r"matrixmarket (matrix|vector) (coordinate|array) (real|double|integer|complex|pattern)"

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from binlsq.arrays import Array, Matrix
 from binlsq.files.body import read_columns
 from binlsq.files.contents import Container, Options, Table, Variable, unusable, variable_place
 from binlsq.files.decoding import Chunk, Text
@@ -16,6 +15,7 @@ from binlsq.files.delimited import SPACES, TextGrid
 from binlsq.files.limits import check_shape
 from binlsq.files.source import Source, explained
 from binlsq.files.sparse import from_entries, positions
+from binlsq.runtime.arrays import Array, Matrix
 
 _KEYWORD = re.compile(r"^[#%] (\w+): ?(.*)\n(?:(?<=\d\n)(?<=ndims: .\n)(.*)\n)?", re.MULTILINE)
 _NUMERIC = re.compile(r"(.* )?(matrix|scalar|bool)|(double_)?range")

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array, Matrix
 from binlsq.errors import InputError
 from binlsq.files.cells import shown
 from binlsq.files.choosing import (
@@ -27,7 +26,8 @@ from binlsq.files.limits import shape_text
 from binlsq.files.paths import FilePath
 from binlsq.files.shaping import as_b, as_matrix, b_column
 from binlsq.files.source import Source, open_source
-from binlsq.numeric import is_sparse
+from binlsq.model.numeric import is_sparse
+from binlsq.runtime.arrays import Array, Matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from binlsq.files.cells import shown
 from binlsq.files.choosing import find_column
 from binlsq.files.contents import Options, Table, dense
 from binlsq.files.limits import shape_text
-from binlsq.numeric import is_sparse
+from binlsq.model.numeric import is_sparse
 
 
 def b_column(b: Table, A: Table, options: Options, many: bool | None) -> Table:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array, Matrix
 from binlsq.errors import InputError
 from binlsq.files.grid import Grid
+from binlsq.runtime.arrays import Array, Matrix
 
 
 def checked_sparse(matrix: Any) -> Matrix:

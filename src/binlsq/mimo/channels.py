@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array
-from binlsq.checks import check_count
 from binlsq.errors import InputError
 from binlsq.mimo.constellations import check_name
-from binlsq.numeric import as_numbers, require_finite
+from binlsq.model.numeric import as_numbers, require_finite
+from binlsq.runtime.arguments import check_count
+from binlsq.runtime.arrays import Array
 
 CHANNELS = ("rayleigh", "gaussian")
 # Antennas or streams in a drawn channel. At this size one trial takes seconds and a gigabyte.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Ints
 from binlsq.errors import InputError
 from binlsq.files.paths import atomic_write, check_output
+from binlsq.runtime.arrays import Ints
 
 FORMAT = "binlsq simulation checkpoint"
 # Covers the layout of the file, and the draws and chunks that its counts come from.

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array, Floats, Ints
 from binlsq.errors import InputError
+from binlsq.runtime.arrays import Array, Floats, Ints
 
 # Bits in a symbol.
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "qam16": 4, "qam64": 6, "qam256": 8}

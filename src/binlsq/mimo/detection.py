@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array
-from binlsq.checks import check_amount
 from binlsq.errors import InputError, Interrupted
 from binlsq.mimo.constellations import check_name, constellation
 from binlsq.mimo.link import Link, check_link
 from binlsq.mimo.methods import METHODS, Request
-from binlsq.parallel.pool import check_workers, open_pool, stop_if_abandoned
+from binlsq.runtime.arguments import check_amount
+from binlsq.runtime.arrays import Array
+from binlsq.runtime.parallel.pool import check_workers, open_pool, stop_if_abandoned
 
 OUTPUTS = {"bits": np.int64, "symbols": np.complex128, "llr": np.float64}
 # Numbers held for a block of problems. More spread Python's overhead; fewer stay in the cache.

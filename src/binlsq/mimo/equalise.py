@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Floats, Ints
-from binlsq.jit import inner, kernel
+from binlsq.runtime.arrays import Floats, Ints
+from binlsq.runtime.jit import inner, kernel
 
 # A pivot below this fraction of its diagonal entry is rounding error.
 LEAST_PIVOT = 1e-13

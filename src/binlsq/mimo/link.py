@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Array, Floats
 from binlsq.errors import InputError
 from binlsq.mimo.noise import check_noise
 from binlsq.mimo.whitening import whitened
-from binlsq.numeric import as_array, require_finite
+from binlsq.model.numeric import as_array, require_finite
+from binlsq.runtime.arrays import Array, Floats
 
 # Any bit is certain long before this, and sums of larger LLRs could overflow.
 STRONGEST_PRIOR = 1e100

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Array, Floats
 from binlsq.errors import InputError
-from binlsq.exact.findings import Questions
-from binlsq.exact.stack import search_stack
 from binlsq.mimo.constellations import Constellation
 from binlsq.mimo.equalise import Gaussians, linear_evidence
 from binlsq.mimo.link import Block
 from binlsq.mimo.propagation import propagate
 from binlsq.mimo.real import real_system
+from binlsq.model.problem import Stack
 from binlsq.paper.rounding import RankError, decide, factors_for
-from binlsq.problem import Stack
+from binlsq.runtime.arrays import Array, Floats
+from binlsq.search.solution_pool import Questions
+from binlsq.solver.stack import search_stack
 
 
 class Request(NamedTuple):

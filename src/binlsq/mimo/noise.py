@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array
 from binlsq.errors import InputError
-from binlsq.numeric import as_array, require_finite
+from binlsq.model.numeric import as_array, require_finite
+from binlsq.runtime.arrays import Array
 
 # A covariance computed in single precision is Hermitian to about this, relatively.
 ASYMMETRY = 1e-4

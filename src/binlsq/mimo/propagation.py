@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Floats, Ints
-from binlsq.jit import kernel
 from binlsq.mimo.equalise import Gaussians, normal_equations, weigh_evidence
-from binlsq.parallel.pool import stop_if_abandoned
+from binlsq.runtime.arrays import Floats, Ints
+from binlsq.runtime.jit import kernel
+from binlsq.runtime.parallel.pool import stop_if_abandoned
 
 # The floor in each round of a cycle, in units of (half the spacing of the levels)². Falling
 # further sharpens the decisions, and makes the LLRs too sure.

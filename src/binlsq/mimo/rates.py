@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Array, Floats, Ints
+from binlsq.runtime.arrays import Array, Floats, Ints
 
 
 class Interval(NamedTuple):

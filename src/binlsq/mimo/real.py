@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from binlsq.arrays import Array, Floats
 from binlsq.errors import InputError
-from binlsq.jit import kernel
 from binlsq.mimo.link import Block
+from binlsq.runtime.arrays import Array, Floats
+from binlsq.runtime.jit import kernel
 
 # Whitened data beyond this factor from 1 would overflow or vanish when squared and summed.
 WIDEST_RANGE = 1e130

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Floats
-from binlsq.checks import check_amount, check_count
 from binlsq.errors import InputError, Interrupted
 from binlsq.mimo.channels import check_channel
 from binlsq.mimo.checkpoint import Checkpoint, Tally
@@ -19,8 +17,10 @@ from binlsq.mimo.constellations import MODULATIONS, check_name
 from binlsq.mimo.methods import METHODS
 from binlsq.mimo.rates import ErrorRates
 from binlsq.mimo.trials import Experiment, run_chunk
-from binlsq.numeric import as_numbers
-from binlsq.parallel.pool import Pool, open_pool
+from binlsq.model.numeric import as_numbers
+from binlsq.runtime.arguments import check_amount, check_count
+from binlsq.runtime.arrays import Floats
+from binlsq.runtime.parallel.pool import Pool, open_pool
 
 # Between saves of the checkpoint. Shorter loses less to a kill, and waits for the disk more.
 SAVE_SECONDS = 1.0

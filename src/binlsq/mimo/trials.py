@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import Ints
 from binlsq.mimo.channels import Channel, complex_normal
 from binlsq.mimo.constellations import constellation
 from binlsq.mimo.detection import detect
+from binlsq.runtime.arrays import Ints
 
 # Entries of H in the largest chunk. More spread a scheduler's cost for a task; fewer lose less
 # work when a worker dies.

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from binlsq.arrays import Array, Floats
 from binlsq.errors import InputError
-from binlsq.jit import inner, kernel
 from binlsq.mimo.noise import ASYMMETRY, hermitian
+from binlsq.runtime.arrays import Array, Floats
+from binlsq.runtime.jit import inner, kernel
 
 # A variance of zero stands for this fraction of the channel's power. Smaller is nearer to
 # the truth, and leaves fewer digits when the equalisers invert a rank-deficient channel.

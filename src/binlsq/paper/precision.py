@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import EPS, Array
-from binlsq.checks import check_count, check_matrix, check_vector, to_real
 from binlsq.errors import InputError
-from binlsq.numeric import is_sparse
+from binlsq.model.checks import check_matrix, check_vector, to_real
+from binlsq.model.numeric import is_sparse
+from binlsq.runtime.arguments import check_count
+from binlsq.runtime.arrays import EPS, Array
 
 # Past this, one multiplication takes milliseconds and even the paper's examples take minutes.
 MOST_DIGITS = 100_000

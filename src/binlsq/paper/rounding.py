@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binlsq.arrays import EPS, Array, Floats, Matrix
 from binlsq.errors import InputError
-from binlsq.exact.dense.linalg import PANEL, multiply_transposed
-from binlsq.jit import inner, kernel
-from binlsq.lanes import (
+from binlsq.linalg.dense import PANEL, multiply_transposed
+from binlsq.runtime.arrays import EPS, Array, Floats, Matrix
+from binlsq.runtime.jit import inner, kernel
+from binlsq.runtime.lanes import (
     WIDTH,
     index,
     lane_matrix,

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from binlsq.checks import check_count
 from binlsq.errors import InputError
+from binlsq.runtime.arguments import check_count
 
 if TYPE_CHECKING:
     from binlsq.paper.trace import Step, Trace

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from binlsq.arrays import Array, Ints
 from binlsq.errors import InputError
 from binlsq.paper.precision import System, check_system
 from binlsq.paper.tables import format_trace
+from binlsq.runtime.arrays import Array, Ints
 
 # Two SSEs tie if the decision is within this many rounding errors of its threshold.
 TIE_ROUNDINGS = 4

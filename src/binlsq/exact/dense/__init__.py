@@ -1,1 +1,0 @@
-"""Branch and bound on a dense matrix. docs/search.md derives it."""

@@ -1,0 +1,1 @@
+"""Factorisations, triangular solves, Gram matrices, sparse lines and basis reduction."""

@@ -1,0 +1,1 @@
+"""The checked problem, its rows, and the state of one solve."""

@@ -1,0 +1,1 @@
+"""Reductions to a smaller problem, each with its postsolve."""

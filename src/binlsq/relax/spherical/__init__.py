@@ -1,0 +1,1 @@
+"""The ellipsoid that holds every better point. docs/search.md derives it."""

@@ -1,0 +1,1 @@
+"""Kernels and their cache, vector lanes, clocks, interrupts, threads and executors."""

@@ -1,0 +1,1 @@
+"""The tree walk, the open nodes, branching, and what a search keeps."""

@@ -1,0 +1,157 @@
+"""Settles one node of the branch and bound, or splits it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from binlsq.linalg.gram import dense_gram
+from binlsq.model.run import Run
+from binlsq.relax.spherical.centring import Centring, step_work
+from binlsq.relax.spherical.quadratic import Node
+from binlsq.runtime.arrays import Floats
+from binlsq.runtime.lazy import lazy
+from binlsq.runtime.workspaces import WorkspacePool
+from binlsq.search.estimate import Probes, estimate_nodes, new_probes
+from binlsq.search.goals import Goal
+from binlsq.search.propagation import by_column, propagate_rows
+from binlsq.search.qr_tree import build_qr_tree
+from binlsq.search.quick import factorise, new_basis, project
+from binlsq.search.solution_pool import DenseProblem, explore
+from binlsq.search.tree import new_tree
+
+# A walk returns to Python after this many nodes, about 10 ms.
+WALK_SLICE = 1_000_000
+# In Newton steps' worth of nodes: the walk that every tree gets, and the largest estimate that
+# is walked to its end. Splitting instead costs some steps, and shrinks the trees.
+FIRST_WALK, AFFORDABLE = 1.0, 25.0
+# A step counts as this many nodes dearer for the Python around it, which threads cannot share.
+OVERHEAD = 8000
+# A walk is given up after this many times the affordable size.
+OVERRUN = 3
+# A tree this many times the affordable size is worth a tighter bound to report.
+HOPELESS = 1e5
+# A node is centred again if a first walk takes this part off its gap.
+SHRUNK = 0.15
+# Rounding in the Gram matrix that is above this part of the gap calls for a QR tree instead.
+BLURRED = 0.01
+
+
+def root_of(run: Run) -> Node:
+    """The node of all points."""
+    low = np.zeros(run.problem.n, np.int64)
+    return Node(low, run.problem.counts - 1, np.zeros(0), 0.0, run.lower_bound)
+
+
+class Worker:
+    """One thread's workspace for the search of a dense problem.
+
+    Attributes:
+        work: All that it has done, in the time that a node of a tree takes.
+        estimate: The size of the last tree that was too large to walk.
+    """
+
+    def __init__(self, goal: Goal, tick: Callable[[int], None], gram: Floats | None = None) -> None:
+        problem = goal.run.problem
+        self.goal, self._tick, self._gram = goal, tick, gram
+        A = problem.A.toarray(order="C") if problem.sparse else problem.A
+        self.model = DenseProblem(A, problem.b, problem.levels, problem.cost)
+        self.columns = by_column(problem.rows, problem.n)
+        self.workspaces = WorkspacePool()
+        self.tree = self.workspaces.take(
+            new_tree, problem.n, problem.levels.shape[1], len(self.columns.row)
+        )
+        self.pool = goal.new_pool()
+        self.work = self.estimate = 0.0
+
+    @lazy
+    def gram(self) -> Floats:
+        return dense_gram(self.goal.run) if self._gram is None else self._gram
+
+    @lazy
+    def centring(self) -> Centring:
+        return Centring(self.goal.run, self.gram, self._count, self.workspaces)
+
+    @lazy
+    def _probes(self) -> Probes:
+        return self.workspaces.take(new_probes, *self.model.levels.shape)
+
+    def search_quickly(self, nodes: float) -> bool:
+        """Walk the quick tree of the whole problem for a while, and say whether that was all."""
+        basis = self.workspaces.take(new_basis, *self.model.A.shape)
+        factorise(self.model, self.goal.run.problem.counts, basis, self.tree)
+        project(self.model, basis, self.tree)
+        return self._walk(nodes, fresh=True)
+
+    def dive(self, node: Node, work: float) -> list[Node]:
+        """Search below `node`, depth first, for about `work`. Return the nodes left open."""
+        stop, waiting = self.work + work, self.visit(node, leading=True)
+        while waiting and self.work < stop:
+            waiting += self.visit(waiting.pop())
+        return waiting
+
+    def visit(self, node: Node, leading: bool = False) -> list[Node]:
+        """Centre the node and walk its tree. If that is too large, return the node's halves.
+
+        A `leading` node may be the one whose bound is reported.
+        """
+        goal, centring = self.goal, self.centring
+        while node.bound < (cutoff := goal.cutoff(node)):
+            free = centring.centre(node, cutoff)
+            if free == 0 and goal.run.problem.allows(node.low):
+                goal.keep(node.low[None])
+            if free <= 0 or not centring.grow(node, self.tree):
+                break
+            step = step_work(centring.members) + OVERHEAD
+            if self._walk(FIRST_WALK * step, fresh=True):
+                break
+            gap = cutoff - centring.bound
+            if cutoff - goal.cutoff(node) > SHRUNK * gap > 0:
+                continue
+            affordable = AFFORDABLE * step
+            if self._walk_if_small(affordable):
+                break
+            blurred = centring.slack > BLURRED * min(gap, cutoff - goal.run.floor)
+            if blurred:
+                build_qr_tree(self.model, node, self.tree)
+                if self._walk(1, fresh=True) or self._walk_if_small(affordable):
+                    break
+            if leading and not blurred and self.estimate > HOPELESS * affordable:
+                centring.sharpen(node, cutoff)
+            return self._split(node, self.tree.steps[0]["unknown"] if blurred else centring.pivot)
+        return []
+
+    def _walk_if_small(self, affordable: float) -> bool:
+        self.estimate = estimate_nodes(self.tree, self._probes)
+        return self.estimate <= affordable and self._walk(OVERRUN * affordable, fresh=False)
+
+    def _walk(self, nodes: float, fresh: bool) -> bool:
+        """Walk up to `nodes` nodes of the tree, and say whether that was all of it."""
+        tree, goal, budget = self.tree, self.goal, self.goal.run.budget
+        if fresh and len(self.columns.rows):
+            depth = int(tree.header[0]["depth"])
+            if not propagate_rows(self.columns, self.model.levels, tree.steps, depth, tree.fences):
+                return True
+        while nodes > 0:
+            goal.brief(self.pool)
+            allowed = max(min(nodes, WALK_SLICE, budget.node_limit - budget.nodes), 1)
+            over, count = explore(tree, self.model, self.pool, int(allowed), fresh)
+            goal.absorb(self.pool)
+            if over:  # No tick: a limit that falls now must not undo a proof.
+                budget.nodes, self.work = budget.nodes + count, self.work + count
+                return True
+            self._count(count, count)
+            fresh, nodes = False, nodes - count
+        return False
+
+    def _split(self, node: Node, pivot: int) -> list[Node]:
+        """Two halves of the node. The incumbent's half comes last, and so is searched first."""
+        unknown, best = self.goal.pivot(node, pivot), self.goal.run.choice
+        lower, upper = node.copy(), node.copy()
+        lower.high[unknown] = (node.low[unknown] + node.high[unknown]) // 2
+        upper.low[unknown] = lower.high[unknown] + 1
+        above = best is not None and best[unknown] >= upper.low[unknown]
+        return [lower, upper] if above else [upper, lower]
+
+    def _count(self, nodes: int, work: float) -> None:
+        self.work += work
+        self._tick(nodes)

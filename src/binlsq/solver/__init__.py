@@ -1,0 +1,1 @@
+"""The strategy table, and the scheduler that follows it."""

@@ -1,0 +1,111 @@
+"""Surveys a problem by solving it again with levels struck out.
+
+This suits problems that are solved at once although their tree is huge, for their structure or for
+their ties. A ranking uses Lawler's partition, with the margins as first bounds.
+"""
+
+import dataclasses
+import heapq
+import itertools
+
+import numpy as np
+
+from binlsq.model.run import LimitReached, Run
+from binlsq.runtime.arrays import Bools, Floats, Ints
+from binlsq.runtime.clock import clock
+from binlsq.search.goals import KBest, NearOptimal, Rivals
+from binlsq.search.solution_pool import Questions
+from binlsq.solver.scheduler import minimise
+from binlsq.special.elimination.rounds import exploit
+
+
+def is_easy(run: Run) -> bool:
+    """Whether structure alone settles the problem."""
+    trial = Run(run.problem, run.budget)
+    exploit(trial, lambda part: None)
+    return trial.settled
+
+
+def solve_each_part(goal: NearOptimal) -> None:
+    """Show the goal every point that it needs."""
+    run = goal.run
+    if isinstance(goal, Rivals):
+        _answer(goal, goal)
+    elif isinstance(goal, KBest):
+        rises = Rivals(run, Questions.on_margins(run.problem.levels))
+        _answer(rises, goal)
+        _rank(goal, run.objective + rises.answers()[:, 0])
+
+
+def solve_parts_within(goal: NearOptimal, seconds: float) -> bool:
+    """The same for at most `seconds`. Say whether that was enough."""
+    budget, deadline = goal.run.budget, goal.run.budget.deadline
+    budget.deadline = min(deadline, clock() + seconds)
+    try:
+        solve_each_part(goal)
+    except LimitReached:
+        return False
+    finally:
+        budget.deadline = deadline
+    return True
+
+
+def _answer(rises: Rivals, goal: NearOptimal) -> None:
+    """Solve once for each question. `goal` is shown the points too."""
+    for unknown, rivals in enumerate(rises.rivals()):
+        for rival in rivals:
+            allowed = _every_level(rises.run)
+            allowed[unknown] = rival
+            if not goal.reached and (choice := _best_within(rises.run, allowed)) is not None:
+                for each in {rises, goal}:
+                    each.keep(choice[None])
+
+
+def _rank(goal: KBest, least: Floats) -> None:
+    """Split off each next best point. `least[i]` bounds those that differ from the first at i."""
+    run, first = goal.run, goal.run.choice
+    assert first is not None
+    # The others keep their level in every point that is needed.
+    loose = [i for i in np.argsort(-least, kind="stable") if least[i] < goal.needed]
+    allowed = np.zeros(run.problem.levels.shape, bool)
+    allowed[np.arange(len(first)), first], allowed[loose] = True, _every_level(run)[loose]
+    order = itertools.count()
+    # A bound, a tie-break, the allowed levels, their best point, and where a subset leaves it.
+    heap: list[tuple[float, int, Bools, Ints, int | None]]
+    heap = [(run.objective, next(order), allowed, first, None)]
+    while heap and heap[0][0] < goal.needed:
+        bound, _, allowed, choice, place = heapq.heappop(heap)
+        if place is None:
+            for place, i in enumerate(loose):
+                if allowed[i].sum() > 1:
+                    own = max(bound, least[i]) if choice[i] == first[i] else bound
+                    heapq.heappush(heap, (own, next(order), allowed, choice, place))
+            continue
+        allowed, held = allowed.copy(), loose[:place]
+        allowed[held] = False
+        allowed[held, choice[held]], allowed[loose[place], choice[loose[place]]] = True, False
+        if (best := _best_within(run, allowed)) is not None:
+            goal.keep(best[None])
+            heapq.heappush(heap, (run.problem.objective(best), next(order), allowed, best, None))
+
+
+def _every_level(run: Run) -> Bools:
+    return np.arange(run.problem.levels.shape[1]) < run.problem.counts[:, None]
+
+
+def _best_within(run: Run, allowed: Bools) -> Ints | None:
+    """The best point whose levels are all `allowed`, if there is one."""
+    problem, counts = run.problem, allowed.sum(axis=1)
+    if not counts.all():
+        return None
+    last = np.minimum(np.arange(allowed.shape[1]), counts[:, None] - 1)
+    kept = np.take_along_axis(np.argsort(~allowed, axis=1, kind="stable"), last, axis=1)
+    levels, cost = (
+        np.take_along_axis(each, kept, axis=1) for each in (problem.levels, problem.cost)
+    )
+    part = Run(dataclasses.replace(problem, levels=levels, counts=counts, cost=cost), run.budget)
+    minimise(part)
+    run.tick(1)
+    if not part.proved:
+        raise LimitReached
+    return None if part.choice is None else kept[np.arange(problem.n), part.choice]

@@ -1,0 +1,1 @@
+"""Variable elimination, for unknowns that interact locally. See docs/structure.md."""
