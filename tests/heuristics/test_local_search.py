@@ -142,7 +142,7 @@ def test_annealing_and_splicing_keep_their_books(seed):
     run = Run(check_problem(scipy.sparse.csc_array(A), rng.standard_normal(300), **options))
     improve(run, 5)
     problem, start, G = run.problem, run.choice, A.T @ A
-    couplings = couplings_of(run, dense_gram(run) if seed % 2 else None)
+    couplings = couplings_of(run, dense_gram(run.problem.A, run.tick) if seed % 2 else None)
     owner, place = np.nonzero(np.arange(couplings.partners.shape[1]) < couplings.owned[:, None])
     partner = couplings.partners[owner, place]
     assert couplings.bonds[owner, place] == pytest.approx(G[owner, partner])

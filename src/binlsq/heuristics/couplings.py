@@ -37,7 +37,7 @@ def couplings_of(run: Run, gram: Floats | None) -> Couplings:
     """From `gram` if there is one; otherwise A must be sparse."""
     A, n = run.problem.A, run.problem.n
     if gram is None:
-        columns, diagonal = lines_of(A), squared_norms(run)
+        columns, diagonal = lines_of(A), squared_norms(run.problem.A, run.tick)
         by_rows = A.tocsr()
         run.tick()
         rows = lines_of(by_rows)

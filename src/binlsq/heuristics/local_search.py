@@ -121,7 +121,7 @@ class Search:
     def _polish(self, guide: Floats | None) -> None:
         run = self.run
         if run.problem.n <= DENSE and not run.settled:
-            self.gram = dense_gram(run) if self.gram is None else self.gram
+            self.gram = dense_gram(run.problem.A, run.tick) if self.gram is None else self.gram
             improve(run, POLISH, guide, self.gram)
 
     def _offer_near(self, guide: Floats, effort: float = 1.0) -> Floats:

@@ -72,7 +72,7 @@ def improve(
         gram: AᵀA as a C-contiguous array, if the caller has it. It is only read.
     """
     problem, n = run.problem, run.problem.n
-    gram = dense_gram(run) if gram is None else gram
+    gram = dense_gram(run.problem.A, run.tick) if gram is None else gram
     if guide is not None:
         start, offered = problem.nearest(guide), np.inf
     elif run.choice is not None:

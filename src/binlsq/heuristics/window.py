@@ -47,7 +47,7 @@ def _window(run: Run, held: Ints, generator: np.random.Generator, width: int) ->
 
     The two directions are ranked apart because a constraint such as `ones` favours one of them.
     """
-    problem, norms = run.problem, squared_norms(run)
+    problem, norms = run.problem, squared_norms(run.problem.A, run.tick)
     x = problem.values(held)
     slope = 2 * (problem.A @ x - problem.b) @ problem.A
     units = np.sqrt(norms) * spacing(problem)

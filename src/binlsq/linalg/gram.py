@@ -1,9 +1,10 @@
 """AᵀA, formed in pieces small enough to keep to a time limit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from binlsq.model.run import Run
-from binlsq.runtime.arrays import Floats
+from binlsq.runtime.arrays import Floats, Matrix
 
 # Multiplications between two looks at the clock, in a dense product and in a sparse one.
 DENSE_PIECE = 1_500_000_000
@@ -12,12 +13,11 @@ SPARSE_PIECE = 4_000_000
 DENSE_ADVANTAGE = 200
 
 
-def dense_gram(run: Run) -> Floats:
+def dense_gram(A: Matrix, tick: Callable[[], None]) -> Floats:
     """AᵀA as an n×n array."""
-    A = run.problem.A
-    m, n = A.shape
+    (m, n), sparse = A.shape, not isinstance(A, np.ndarray)
     height = max(1, min(DENSE_PIECE // (n * n), SPARSE_PIECE // n))
-    if run.problem.sparse:
+    if sparse:
         A = A.tocsr()
         work = float(np.square(np.diff(A.indptr), dtype=float).sum())
         if work * DENSE_ADVANTAGE < m * n * n and work < 4 * SPARSE_PIECE:
@@ -27,19 +27,18 @@ def dense_gram(run: Run) -> Floats:
     gram = np.zeros((n, n))
     for top in range(0, m, height):
         block = A[top : top + height]
-        block = block.toarray() if run.problem.sparse else block
+        block = block.toarray() if sparse else block
         gram += block.T @ block
-        run.tick()
+        tick()
     return gram
 
 
-def squared_norms(run: Run) -> Floats:
+def squared_norms(A: Matrix, tick: Callable[[], None]) -> Floats:
     """The diagonal of AᵀA."""
-    A = run.problem.A
-    run.tick()
-    if run.problem.sparse:
+    tick()
+    if not isinstance(A, np.ndarray):
         norms = np.ones(A.shape[0]) @ type(A)((A.data**2, A.indices, A.indptr), A.shape)
     else:
         norms = np.einsum("ij,ij->j", A, A)
-    run.tick()
+    tick()
     return norms

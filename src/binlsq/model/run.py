@@ -6,7 +6,7 @@ A stage of a method is a function of a `Run`. It offers points, raises the bound
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,12 @@ RELATIVE = 1e-9
 ABSOLUTE = 1e-12
 # The part of that allowance which pruning uses; the rest is left for rounding.
 PRUNING_SHARE = 0.5
+
+# A method under way. It yields where another may take a turn, and returns True if it took over the
+# run, so that no other need go on.
+Steps = Generator[None, None, bool | None]
+# Runs the strategy table, less the method that asks, on a part.
+Solve = Callable[["Run"], Steps]
 
 
 class LimitReached(Exception):
@@ -39,6 +45,7 @@ class Budget:
     executor: Any = None
     watch: Callable[[], None] | None = None  # Called at each tick.
     nodes: int = 0
+    work: float = 0.0  # About a nanosecond a unit, but counted and never timed.
 
 
 def cutoff_for(objective: float, floor: float, size: float, share: float) -> float:
@@ -123,10 +130,11 @@ class Run:
     def seconds_left(self) -> float:
         return self.budget.deadline - clock()
 
-    def tick(self, nodes: int = 0) -> None:
+    def tick(self, nodes: int = 0, work: float = 0.0) -> None:
         """Count work, report progress, and raise `LimitReached` if it is time to stop."""
         budget = self.budget
         budget.nodes += nodes
+        budget.work += work
         if budget.watch is not None:
             budget.watch()
         if budget.nodes >= budget.node_limit or clock() >= budget.deadline:

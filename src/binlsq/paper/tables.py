@@ -1,26 +1,25 @@
 """A `Trace` as text: the paper's tables, turned so that each equation has a line."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from binlsq.errors import InputError
+from binlsq.paper.step import Step
 from binlsq.runtime.arguments import check_count
-
-if TYPE_CHECKING:
-    from binlsq.paper.trace import Step, Trace
 
 Column = tuple[str, Any]
 
 
-def format_trace(trace: "Trace", names: Sequence[str] | None, shown: int, width: int) -> str:
+def format_steps(steps: Sequence[Step], names: Sequence[str] | None, shown: int, width: int) -> str:
     """Every step's pseudo-inverse, two tables and decision. Unknowns count from 1, as printed."""
-    n = len(trace.steps)
+    n = len(steps)
     names = [f"x{i + 1}" for i in range(n)] if names is None else [str(name) for name in names]
     if len(names) != n:
         raise InputError(f"names has {len(names)} entries for {n} unknowns")
     shown, width = check_count(shown, "shown", 1), check_count(width, "width", 1)
-    lines = [line for step in trace.steps for line in _step(step, names, shown, width)]
-    lines += [f"x = {' '.join(map(str, trace.x))}", f"SSE = {decimal(trace.sse, shown)}"]
+    lines = [line for step in steps for line in _step(step, names, shown, width)]
+    x, sse = " ".join(str(step.decision) for step in steps), steps[-1].sse[steps[-1].decision]
+    lines += [f"x = {x}", f"SSE = {decimal(sse, shown)}"]
     return "\n".join(lines)
 
 
@@ -31,7 +30,7 @@ def decimal(number: Any, shown: int) -> str:
     return f"{number + 0.0:.{min(shown, 17)}g}"
 
 
-def _step(step: "Step", names: list[str], shown: int, width: int) -> Iterator[str]:
+def _step(step: Step, names: list[str], shown: int, width: int) -> Iterator[str]:
     number, name, later = step.index + 1, names[step.index], names[step.index + 1 :]
     title = f"Step {number} of {len(names)}: {name}"
     yield from (title, "=" * len(title), "")
@@ -51,7 +50,7 @@ def _step(step: "Step", names: list[str], shown: int, width: int) -> Iterator[st
     yield from (f"Decision: {name} = {step.decision} (SSE {kept} against {other})", "")
 
 
-def _columns(step: "Step", value: int) -> list[Column]:
+def _columns(step: Step, value: int) -> list[Column]:
     columns = [(f"Initial state s{step.index}", step.initial_state)]
     if value:
         columns.append((f"Column a{step.index + 1}", step.column))

@@ -64,7 +64,7 @@ class Box:
         width = self.high - self.low
         rise = problem.cost[:, -1] - problem.cost[:, 0]
         self.half_cost = np.divide(rise, 2 * width, out=np.zeros(problem.n), where=width > 0)
-        norms = squared_norms(run)
+        norms = squared_norms(run.problem.A, run.tick)
         self.axis, self.softness, along = _strongest_direction(run, norms)
         scale = np.maximum(norms - (1 - self.softness) * along**2, self.softness * norms)
         self.scale = np.where(scale > 0, scale, scale.mean() or 1.0)

@@ -13,6 +13,7 @@ from binlsq.runtime.lazy import lazy
 from binlsq.runtime.workspaces import WorkspacePool
 from binlsq.search.estimate import Probes, estimate_nodes, new_probes
 from binlsq.search.goals import Goal
+from binlsq.search.ordering import most_influential, order_by_certainty, plant
 from binlsq.search.propagation import by_column, propagate_rows
 from binlsq.search.qr_tree import build_qr_tree
 from binlsq.search.quick import factorise, new_basis, project
@@ -48,6 +49,7 @@ class Worker:
     Attributes:
         work: All that it has done, in the time that a node of a tree takes.
         estimate: The size of the last tree that was too large to walk.
+        pivot: The unknown along which to split the node whose tree was grown last.
     """
 
     def __init__(self, goal: Goal, tick: Callable[[int], None], gram: Floats | None = None) -> None:
@@ -62,10 +64,12 @@ class Worker:
         )
         self.pool = goal.new_pool()
         self.work = self.estimate = 0.0
+        self.pivot = 0
 
     @lazy
     def gram(self) -> Floats:
-        return dense_gram(self.goal.run) if self._gram is None else self._gram
+        run = self.goal.run
+        return dense_gram(run.problem.A, run.tick) if self._gram is None else self._gram
 
     @lazy
     def centring(self) -> Centring:
@@ -99,7 +103,7 @@ class Worker:
             free = centring.centre(node, cutoff)
             if free == 0 and goal.run.problem.allows(node.low):
                 goal.keep(node.low[None])
-            if free <= 0 or not centring.grow(node, self.tree):
+            if free <= 0 or not self._grow(node):
                 break
             step = step_work(centring.members) + OVERHEAD
             if self._walk(FIRST_WALK * step, fresh=True):
@@ -117,8 +121,19 @@ class Worker:
                     break
             if leading and not blurred and self.estimate > HOPELESS * affordable:
                 centring.sharpen(node, cutoff)
-            return self._split(node, self.tree.steps[0]["unknown"] if blurred else centring.pivot)
+            return self._split(node, self.tree.steps[0]["unknown"] if blurred else self.pivot)
         return []
+
+    def _grow(self, node: Node) -> bool:
+        """Make the tree of the node that was just centred, or return False if it is empty."""
+        centring = self.centring
+        self.pivot = most_influential(centring.part, node.low, node.high)
+        order_by_certainty(centring.part, node.low, node.high, centring.order)
+        if not centring.load(node):
+            return False
+        plant(centring.whole, centring.part, node.low, node.high, centring.drift, self.tree)
+        self._count(0, step_work(centring.members))
+        return True
 
     def _walk_if_small(self, affordable: float) -> bool:
         self.estimate = estimate_nodes(self.tree, self._probes)

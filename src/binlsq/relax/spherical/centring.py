@@ -1,4 +1,4 @@
-"""Drives Newton's method on one node after another, and turns the result into a tree."""
+"""Drives Newton's method on one node after another."""
 
 import math
 from collections.abc import Callable
@@ -15,8 +15,6 @@ from binlsq.relax.spherical.quadratic import (
 )
 from binlsq.runtime.arrays import EPS, TINY, Floats
 from binlsq.runtime.workspaces import WorkspacePool
-from binlsq.search.ordering import most_influential, order_by_certainty, plant
-from binlsq.search.tree import Tree
 
 # The gap aimed at, in μ for each member. At 1 the ellipsoid has the least volume; above 1 a node
 # that can be pruned outright gets there sooner.
@@ -50,7 +48,6 @@ class Centring:
     Attributes:
         free, members: How many unknowns, and unknowns and slabs, the loaded node has.
         bound, slack, logdet: As in the relaxation's header, from the last factorisation.
-        pivot: The unknown along which to split the node whose tree was grown last.
     """
 
     def __init__(
@@ -62,7 +59,7 @@ class Centring:
             workspaces.take(new_relaxation, n, len(self.whole.slabs)),
             np.arange(n),
         )
-        self.free = self.members = self.pivot = 0
+        self.free = self.members = 0
         self.bound = self.slack = self.logdet = 0.0
         # Moving b to a node's middle changes a residual's norm by at most half of this.
         scale = math.sqrt(n) * run.size + math.sqrt(np.vdot(run.problem.b, run.problem.b))
@@ -71,7 +68,7 @@ class Centring:
     def guide(self, root: Node) -> Floats | None:
         """The real x at the centre of the root's relaxation."""
         node = root.copy()
-        if not self._load(node):
+        if not self.load(node):
             return None
         newton.accept(self.part, node.multipliers)
         x, members = self.whole.levels[:, 0].copy(), self.part.members[: self.free]
@@ -83,7 +80,7 @@ class Centring:
 
         −1 says that no point is under `cutoff`.
         """
-        if not self._load(node, NOISE * (cutoff - self.floor) / len(self.whole.b)):
+        if not self.load(node, NOISE * (cutoff - self.floor) / len(self.whole.b)):
             return -1
         steps, last_volume, last_gap = 0, math.inf, math.inf
         while (gap := self._gap(node, cutoff)) > 0:
@@ -92,7 +89,7 @@ class Centring:
             if free <= 0:
                 return free
             if free <= REBUILD * self.free:
-                if not self._load(node):
+                if not self.load(node):
                     return -1
                 last_volume = math.inf
                 continue
@@ -107,22 +104,12 @@ class Centring:
     def sharpen(self, node: Node, cutoff: float) -> None:
         """Raise the node's bound to nearly that of its semidefinite relaxation."""
         trial = node.copy()
-        self._load(trial)
+        self.load(trial)
         for _ in range(MOST_STEPS):
             gap, held = min(self._gap(node, cutoff), cutoff - self.floor), self.members * trial.mu
             newton.accept(self.part, trial.multipliers)
             if not 0 < SHARP * gap < held or not self._step(trial, BACK_OFF * held, self.members):
                 return
-
-    def grow(self, node: Node, tree: Tree) -> bool:
-        """Make the tree of the node that was just centred, or return False if it is empty."""
-        self.pivot = most_influential(self.part, node.low, node.high)
-        order_by_certainty(self.part, node.low, node.high, self.order)
-        if not self._load(node):
-            return False
-        plant(self.whole, self.part, node.low, node.high, self.drift, tree)
-        self.tick(0, step_work(self.members))
-        return True
 
     def _gap(self, node: Node, cutoff: float) -> float:
         """The squared radius that holds every point under `cutoff`. Raises the node's bound."""
@@ -131,7 +118,7 @@ class Centring:
         node.bound = max(node.bound, bound - self.drift * math.sqrt(height))
         return cutoff + self.drift * math.sqrt(max(cutoff - self.floor, 0.0)) - bound
 
-    def _load(self, node: Node, most: float = math.inf) -> bool:
+    def load(self, node: Node, most: float = math.inf) -> bool:
         """Restrict and factor, or return False if the constraints rule the node out.
 
         A node that was never centred gets its first multipliers, each worth at most `most`.
