@@ -5,7 +5,7 @@ import pytest
 import suite
 
 import binlsq
-from binlsq.solver import near_optimal
+from binlsq.solver import near_optimal, settings
 
 AMOUNTS = np.random.default_rng(0).integers(100, 10**6, (1, 30)) / 100
 
@@ -38,7 +38,7 @@ def test_solving_anew_agrees_with_the_tree(ones, monkeypatch):
     A, b, _ = suite.dense(suite.Case("blur", 60, 50, 15), 0)
     answers = []
     for work in (0, np.inf):
-        monkeypatch.setattr(near_optimal, "WORK_PER_SOLVE", work)
+        monkeypatch.setattr(settings, "WORK_PER_SOLVE", work)
         monkeypatch.setattr(near_optimal, "fits", lambda problem, work=work: work > 0)
         answers.append((binlsq.solutions(A, b, 30, ones=ones), binlsq.margins(A, b, ones=ones)))
     assert answers[0][0].x.tolist() == answers[1][0].x.tolist()

@@ -11,16 +11,19 @@ from oracle import KINDS, allowance, awkward, every_point
 from scipy.optimize import LinearConstraint
 
 from binlsq import solve
-from binlsq.heuristics import annealing
-from binlsq.heuristics.anytime import search_anytime
+from binlsq.heuristics import annealing, anytime
 from binlsq.heuristics.couplings import couplings_of
 from binlsq.heuristics.crossover import cross_over
 from binlsq.heuristics.local_search import search
 from binlsq.heuristics.tabu import improve
 from binlsq.linalg.gram import dense_gram
 from binlsq.model.checks import check_problem
-from binlsq.model.run import Budget, LimitReached, Run
+from binlsq.model.run import Budget, LimitReached, Run, complete
 from binlsq.relax.dual_bound import relax
+
+
+def search_anytime(run):
+    complete(anytime.search_anytime(run, None))
 
 
 def finished(method, A, b, budget=None, **options):
@@ -157,7 +160,9 @@ def test_annealing_and_splicing_keep_their_books(seed):
     assert (cooled != start).any() and problem.objective(choice) < problem.objective(cooled)
     assert problem.allows(choice) == (state.penalty[0] == 0)
     if problem.rows is not None:
-        assert state.fences.activity == pytest.approx(problem.rows.matrix @ problem.values(choice))
+        assert state.constraints.activity == pytest.approx(
+            problem.rows.matrix @ problem.values(choice)
+        )
     assert state.moves.slope == pytest.approx(2 * A.T @ (A @ problem.values(choice) - problem.b))
 
 

@@ -7,22 +7,21 @@ from oracle import KINDS, allowance, awkward, every_point, options_for
 
 import binlsq
 from binlsq.search import worker
-from binlsq.solver import near_optimal, scheduler
+from binlsq.solver import near_optimal, settings, strategies
 
 
 @pytest.fixture(params=["as it is", "centred", "branched", "solved anew"])
 def stage(request, monkeypatch):
     """Small problems end in the quick search, so switch off stages to reach the later ones."""
+    if request.param != "as it is":
+        monkeypatch.setattr(settings, "QUICK_UNKNOWNS", 0)
     if request.param == "solved anew":
-        monkeypatch.setattr(near_optimal, "search_quickly", lambda goal: False)
         monkeypatch.setattr(near_optimal, "fits", lambda problem: False)
     elif request.param != "as it is":
-        monkeypatch.setattr(scheduler, "QUICK_UNKNOWNS", 0)
-        monkeypatch.setattr(scheduler, "exploit", lambda run, finish: False)
-        monkeypatch.setattr(scheduler, "attempt", lambda run: None)
+        table = [row for row in strategies.STRATEGIES if row.name == "sphere search"]
+        monkeypatch.setattr(strategies, "STRATEGIES", table)
         monkeypatch.setattr(near_optimal, "find_pattern", lambda run: None)
         monkeypatch.setattr(near_optimal, "collect", lambda run, radius, keep: False)
-        monkeypatch.setattr(scheduler.Scout, "begin", lambda self, root: None)
     if request.param == "branched":
         monkeypatch.setattr(worker, "FIRST_WALK", 2e-4)
         monkeypatch.setattr(worker, "AFFORDABLE", 2e-5)

@@ -9,14 +9,14 @@ from oracle import KINDS, allowance, awkward, every_point
 from scipy.optimize import LinearConstraint
 
 from binlsq.model.checks import check_problem
-from binlsq.model.run import Budget, LimitReached, Run
+from binlsq.model.run import Budget, LimitReached, Run, complete
 from binlsq.runtime.clock import clock
 from binlsq.special.subset_sum import meet
 from binlsq.special.subset_sum.closest_vector import closest_vector_of
 from binlsq.special.subset_sum.equations import views_of
 from binlsq.special.subset_sum.gaps import bound_by_gaps
 from binlsq.special.subset_sum.listing import collect
-from binlsq.special.subset_sum.rounds import attempt
+from binlsq.special.subset_sum.rounds import solve_subset_sum
 from binlsq.special.subset_sum.table import tabulate
 
 LEVELS = [(0, 1), (0, 1), (0, 1), (-1, 1), (0, 1, 2), (0.1, 0.2, 0.3), (0, 1, 5), (1e3, 1e3 + 1)]
@@ -57,15 +57,19 @@ def tabulated(run):
     return tabulate(run.problem, views)
 
 
+def attempt(run):
+    complete(solve_subset_sum(run, None))
+
+
 def by_lattice(run):
     table = tabulated(run)
-    if shells := table and closest_vector_of(run, table, np.zeros(run.problem.n)):
-        shells.search(1e7)
+    if closest := table and closest_vector_of(run, table, np.zeros(run.problem.n)):
+        complete(closest.search(1e7))
 
 
 def by_meeting(run):
     if table := tabulated(run):
-        meet.minimise(run, table, 1e8)
+        complete(meet.minimise(run, table, 1e8))
 
 
 def by_gaps(run):

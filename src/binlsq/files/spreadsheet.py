@@ -9,7 +9,7 @@ from binlsq.files.cells import NUMBER, Cell, kinds
 from binlsq.files.contents import Container, Options, Table, Variable, listed
 from binlsq.files.grid import Grid, Row
 from binlsq.files.limits import check_expansion
-from binlsq.files.sheet_survey import Faults, column_letters, survey_ods, survey_xlsx
+from binlsq.files.sheet_checks import Faults, check_ods, check_xlsx, column_letters
 from binlsq.files.source import Source, explained
 from binlsq.files.table import read_grid
 
@@ -25,7 +25,7 @@ def read_workbook(source: Source, options: Options) -> Table | Container:
     with explained(source.name, "spreadsheet"):
         archive = zipfile.ZipFile(source.rewound())
         check_expansion(source.name, source.size, sum(m.file_size for m in archive.infolist()))
-        ods = survey_ods(archive, source.name) if "content.xml" in archive.namelist() else None
+        ods = check_ods(archive, source.name) if "content.xml" in archive.namelist() else None
         workbook = calamine.CalamineWorkbook.from_filelike(source.rewound())
         sheets = [s for s in workbook.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
         if options.sheet is None:
@@ -35,7 +35,7 @@ def read_workbook(source: Source, options: Options) -> Table | Container:
         grids = {}
         for name in names:
             where = f"{source.name}, sheet {name!r}"
-            faults = survey_xlsx(archive, name, where) if ods is None else ods[name]
+            faults = check_xlsx(archive, name, where) if ods is None else ods[name]
             values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
             grids[name] = _Sheet(where, _rows(values, faults))
     numeric = [name for name in names if any(NUMBER in kinds(r.cells) for r in grids[name].rows())]

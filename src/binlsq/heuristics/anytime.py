@@ -5,7 +5,7 @@ import math
 
 from binlsq.heuristics.local_search import Search
 from binlsq.model.pace import paced
-from binlsq.model.run import Run
+from binlsq.model.run import IDLE, Run, Solve, Steps
 from binlsq.relax.dual_bound import STRIDE, Bound
 
 # The bound's first turn is at most this many strides, and this share of the time limit.
@@ -14,30 +14,22 @@ FIRST_STRIDES, FIRST_SHARE = 10, 0.2
 BOUND_SHARE = 0.3
 
 
-class Anytime:
-    """The search for x and the bound of one run. Making it gives the run a first of each."""
-
-    def __init__(self, run: Run) -> None:
-        self.run, self.search, self.bound = run, Search(run, patience=1.0), Bound(run)
-        for _ in paced(run, FIRST_STRIDES, FIRST_SHARE):
-            self.bound.advance(STRIDE)
-        if not run.settled:
-            self.search.start(copy.copy(self.bound.box))
-
-    def round(self) -> None:
-        before = self.search.work
-        self.search.round()
-        work = BOUND_SHARE * (self.search.work - before)
-        self.bound.advance(1 + int(work / self.bound.box.step_work))
-
-
-def search_anytime(run: Run) -> None:
-    """Improve the incumbent and the bound until the run is settled or a limit falls.
-
-    If there is no limit, it stops when both have stalled.
-    """
+def search_anytime(run: Run, solve: Solve) -> Steps:
+    """Improve the incumbent and the bound until both stall, or under a limit until that falls."""
+    search, bound = Search(run, patience=1.0), Bound(run)
+    for _ in paced(run, FIRST_STRIDES, FIRST_SHARE):
+        bound.advance(STRIDE)
+    if not run.settled:
+        search.start(copy.copy(bound.box))
     limited = math.isfinite(min(run.budget.deadline, run.budget.node_limit))
-    state = Anytime(run)
-    while not run.settled and (limited or not state.search.finished):
-        state.round()
-    state.bound.finish()
+    while not run.settled:
+        yield IDLE if search.finished else None
+        if search.finished and not limited:
+            break
+        before, counted = search.work, run.budget.work
+        search.round()
+        work = search.work - before
+        run.budget.work = max(run.budget.work, counted + work)
+        bound.advance(1 + int(BOUND_SHARE * work / bound.box.step_work))
+    bound.finish()
+    return None

@@ -5,12 +5,11 @@ Without an incumbent the tree has no radius, and would prove a contradiction by 
 
 import contextlib
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from binlsq.model.problem import Problem, Rows
-from binlsq.model.run import Budget, LimitReached, Run
+from binlsq.model.run import Budget, LimitReached, Run, Solve, Steps, complete
 from binlsq.relax.dual_bound import relax
 from binlsq.runtime.arrays import Floats, Ints, Matrix
 
@@ -21,17 +20,17 @@ GROUP_NODES, EQUALITY_NODES = 100_000, 10**7
 # A row counts as an equality if its limits are closer than this part of its norm.
 NARROW = 1e-6
 
-Solver = Callable[[Run], object]
 
-
-def examine_constraints(run: Run, minimise: Solver) -> None:
+def examine_constraints(run: Run, solve: Solve) -> Steps:
     """Try to find an allowed point or to refute the constraints, each step at a bounded cost."""
     for step in (lambda *_: relax(run), _examine_groups, _solve_equalities):
         if run.problem.rows is not None and run.choice is None and not run.settled:
-            step(run, run.problem.rows, minimise)
+            step(run, run.problem.rows, solve)
+            yield None
+    return None
 
 
-def _examine_groups(run: Run, rows: Rows, minimise: Solver) -> None:
+def _examine_groups(run: Run, rows: Rows, solve: Solve) -> None:
     """Search each connected group of short rows alone."""
     from scipy.sparse.csgraph import connected_components
 
@@ -45,14 +44,14 @@ def _examine_groups(run: Run, rows: Rows, minimise: Solver) -> None:
             limits = Rows(rows.matrix[own][:, used], rows.lower[own], rows.upper[own])
             A = np.zeros((1, len(used)))
             if (
-                _side_run(run, A, np.zeros(1), used, limits, GROUP_NODES, minimise).lower_bound
+                _side_run(run, A, np.zeros(1), used, limits, GROUP_NODES, solve).lower_bound
                 == math.inf
             ):
                 run.raise_bound(math.inf)
                 return
 
 
-def _solve_equalities(run: Run, rows: Rows, minimise: Solver) -> None:
+def _solve_equalities(run: Run, rows: Rows, solve: Solve) -> None:
     """Equalities are a least-squares problem whose optimum is zero if they can be met."""
     matrix, lower, upper = rows
     norms = np.sqrt(matrix.power(2).sum(axis=1))
@@ -61,7 +60,7 @@ def _solve_equalities(run: Run, rows: Rows, minimise: Solver) -> None:
         return
     scale = np.ldexp(1.0, -np.frexp(norms[equal])[1])  # Powers of two change no digit.
     A, b = (matrix[equal] * scale[:, None]).tocsc(), (lower + upper)[equal] / 2 * scale
-    side = _side_run(run, A, b, np.arange(run.problem.n), None, EQUALITY_NODES, minimise)
+    side = _side_run(run, A, b, np.arange(run.problem.n), None, EQUALITY_NODES, solve)
     if side.choice is not None:
         run.offer(side.choice)
     allowed = np.linalg.norm((upper - lower)[equal] * scale) + 1e-10 * side.size
@@ -70,13 +69,13 @@ def _solve_equalities(run: Run, rows: Rows, minimise: Solver) -> None:
 
 
 def _side_run(
-    run: Run, A: Matrix, b: Floats, used: Ints, rows: Rows | None, nodes: int, minimise: Solver
+    run: Run, A: Matrix, b: Floats, used: Ints, rows: Rows | None, nodes: int, solve: Solve
 ) -> Run:
     """Solve another problem in the `used` unknowns, within `nodes` and the run's own limits."""
     levels, counts = run.problem.levels[used], run.problem.counts[used]
     budget = Budget(run.budget.deadline, nodes, seed=run.budget.seed, watch=run.tick)
     side = Run(Problem(A, b, levels, counts, np.zeros(levels.shape), rows), budget)
     with contextlib.suppress(LimitReached):
-        minimise(side)
-    run.tick(budget.nodes)
+        complete(solve(side))
+    run.tick(budget.nodes, budget.work)
     return side

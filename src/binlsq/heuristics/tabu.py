@@ -5,6 +5,7 @@ constraint draws a penalty that grows until a further move mends it, so with `on
 group the steps pair up into swaps. Only allowed points are recorded.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from binlsq.linalg.gram import dense_gram
 from binlsq.linalg.sparse import entry_at
 from binlsq.model.activity import Activity, activity_at, excess
 from binlsq.model.problem import Problem
-from binlsq.model.run import Run
+from binlsq.model.run import Run, Solve, Steps
 from binlsq.runtime.arrays import Array, Floats, Ints
 from binlsq.runtime.jit import inner, kernel
 
@@ -39,6 +40,8 @@ BOLD_EVERY, BOLDNESS = 8, 3
 TIGHTEN, LOOSEN = 1.2, 0.95
 # A record must beat the last by this share of the move that makes it, or it may be rounding.
 NOISE = 1e-11
+# The work of one turn beside an exact search, and the turns after which it has nothing to add.
+TURN, MOST_TURNS = 4e6, 500
 
 # The entries of `Walk.tally`. VALUE and RECORD are measured from the starting point.
 VALUE, RECORD, PRESSURE, NOW, RESTART_AT, RANGE = range(6)
@@ -79,7 +82,7 @@ def improve(
         start, offered, guide = run.choice, 0.0, problem.values(run.choice)
     else:
         start, offered, guide = problem.nearest(np.zeros(n)), np.inf, np.zeros(n)
-    moves, fences, tally = moves_from(problem, start), activity_at(problem, start), np.zeros(6)
+    moves, constraints, tally = moves_from(problem, start), activity_at(problem, start), np.zeros(6)
     guide, harm = np.ascontiguousarray(guide, float), np.zeros(moves.step.shape)
     lists = start.copy(), np.zeros(n, np.int64), np.empty((n + KICK, 2), np.int64)
     walk = Walk(gram, guide, harm, *lists, tally, fresh_dice(run))
@@ -87,12 +90,22 @@ def improve(
     steps = max(1, int(effort * n))
     while steps > 0 and not run.settled:
         count = min(steps, burst)
-        _advance(walk, moves, fences, count)
+        _advance(walk, moves, constraints, count)
         steps -= count
         if tally[RECORD] < offered:
             offered = tally[RECORD]
             run.offer(walk.best)
-        run.tick(1 + count // n)
+        run.tick(1 + count // n, count * step_work(problem))
+
+
+def keep_improving(run: Run, solve: Solve) -> Steps:
+    """Walk from the incumbent again and again, for a bounded work in all."""
+    problem, gram = run.problem, dense_gram(run.problem.A, run.tick)
+    effort = max(TURN / step_work(problem) / problem.n, 1.0)
+    for _ in range(min(MOST_TURNS, math.prod(problem.counts[:64].tolist()) // 4096 + 1)):
+        improve(run, effort, None, gram)
+        yield None
+    return None
 
 
 def step_work(problem: Problem) -> int:
@@ -103,7 +116,7 @@ def step_work(problem: Problem) -> int:
 
 
 @kernel
-def _advance(walk: Walk, moves: Moves, fences: Activity, steps: int) -> None:
+def _advance(walk: Walk, moves: Moves, constraints: Activity, steps: int) -> None:
     """Make `steps` more steps, keeping `walk.best` the best allowed point so far."""
     tally, n, outside, trace = walk.tally, len(moves.choice), 0.0, 0.0
     for i in range(n):
@@ -114,8 +127,8 @@ def _advance(walk: Walk, moves: Moves, fences: Activity, steps: int) -> None:
         tally[PRESSURE] = trace / n if trace > 0.0 else 1.0
     noise = 0.0
     for step in range(steps + 1):
-        if len(fences.lower):
-            before, outside = outside, _list_harm(walk.harm, moves.step, fences)
+        if len(constraints.lower):
+            before, outside = outside, _list_harm(walk.harm, moves.step, constraints)
             if 0.0 < before <= outside and tally[PRESSURE] < 1e100:
                 tally[PRESSURE] *= TIGHTEN
             elif outside == 0.0 and tally[PRESSURE] > 1e-100:
@@ -131,7 +144,7 @@ def _advance(walk: Walk, moves: Moves, fences: Activity, steps: int) -> None:
             else:
                 planned = _plan_best_move(walk, moves, outside)
             for k in range(planned):
-                noise = NOISE * _move(walk, moves, fences, walk.plan[k, 0], walk.plan[k, 1])
+                noise = NOISE * _move(walk, moves, constraints, walk.plan[k, 0], walk.plan[k, 1])
 
 
 @inner
@@ -192,7 +205,7 @@ def _rest(walk: Walk, i: int) -> None:
 
 
 @inner
-def _move(walk: Walk, moves: Moves, fences: Activity, i: int, level: int) -> float:
+def _move(walk: Walk, moves: Moves, constraints: Activity, i: int, level: int) -> float:
     """Put unknown i on `level`, keeping the value, slope and activity true.
 
     Returns the move's curvature, the scale of its rounding.
@@ -202,22 +215,26 @@ def _move(walk: Walk, moves: Moves, fences: Activity, i: int, level: int) -> flo
     walk.tally[VALUE] += change
     for j in range(n):
         moves.slope[j] += 2 * step * walk.gram[i, j]
-    for row in range(len(fences.lower)):
-        fences.activity[row] += step * entry_at(fences.rows, row, i)
+    for row in range(len(constraints.lower)):
+        constraints.activity[row] += step * entry_at(constraints.rows, row, i)
     return step * step * walk.gram[i, i]
 
 
 @inner
-def _list_harm(harm: Floats, step: Floats, fences: Activity) -> float:
+def _list_harm(harm: Floats, step: Floats, constraints: Activity) -> float:
     """The weighted excess of the point, after writing down what each move would add to it."""
-    rows, outside, n = fences.rows, 0.0, step.shape[1]
+    rows, outside, n = constraints.rows, 0.0, step.shape[1]
     for side in range(len(step)):
         outside = 0.0
         for i in range(n):
             harm[side, i] = 0.0
-        for row in range(len(fences.lower)):
-            activity, lower, upper = fences.activity[row], fences.lower[row], fences.upper[row]
-            weight, now = fences.weight[row], excess(activity, lower, upper)
+        for row in range(len(constraints.lower)):
+            activity, lower, upper = (
+                constraints.activity[row],
+                constraints.lower[row],
+                constraints.upper[row],
+            )
+            weight, now = constraints.weight[row], excess(activity, lower, upper)
             outside += weight * now
             entries = rows.entries[rows.starts[row] : rows.starts[row + 1]]
             for k in range(len(entries)):

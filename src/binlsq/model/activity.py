@@ -58,19 +58,25 @@ def excess(activity: float, lower: float, upper: float) -> float:
 
 
 @inner
-def shift(fences: Activity, memberships: Lines, i: int, step: float) -> None:
+def shift(constraints: Activity, memberships: Lines, i: int, step: float) -> None:
     """Apply a step of unknown i to the activities."""
     for k in range(memberships.starts[i], memberships.starts[i + 1]):
-        fences.activity[memberships.places[k]] += step * memberships.entries[k]
+        constraints.activity[memberships.places[k]] += step * memberships.entries[k]
 
 
 @inner
-def harm_of(fences: Activity, memberships: Lines, pressure: Floats, i: int, step: float) -> float:
+def harm_of(
+    constraints: Activity, memberships: Lines, pressure: Floats, i: int, step: float
+) -> float:
     """What a step of unknown i would add to the penalty, Σ pressure·weight·excess."""
     harm = 0.0
     for k in range(memberships.starts[i], memberships.starts[i + 1]):
         row = memberships.places[k]
-        activity, lower, upper = fences.activity[row], fences.lower[row], fences.upper[row]
+        activity, lower, upper = (
+            constraints.activity[row],
+            constraints.lower[row],
+            constraints.upper[row],
+        )
         after = excess(activity + step * memberships.entries[k], lower, upper)
-        harm += pressure[row] * fences.weight[row] * (after - excess(activity, lower, upper))
+        harm += pressure[row] * constraints.weight[row] * (after - excess(activity, lower, upper))
     return harm

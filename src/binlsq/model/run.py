@@ -1,11 +1,12 @@
 """The state of one solve: the incumbent, the bound and the limits.
 
-A stage of a method is a function of a `Run`. It offers points, raises the bound, and calls
+A method is a generator of `Steps` on a `Run`. It offers points, raises the bound, and calls
 `tick` at least every 50 ms, because compiled code sees neither the clock nor Ctrl-C.
 """
 
 import math
 import threading
+import weakref
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
@@ -22,9 +23,13 @@ ABSOLUTE = 1e-12
 # The part of that allowance which pruning uses; the rest is left for rounding.
 PRUNING_SHARE = 0.5
 
-# A method under way. It yields where another may take a turn, and returns True if it took over the
-# run, so that no other need go on.
-Steps = Generator[None, None, bool | None]
+# The seconds that a unit of work stands for.
+NANOSECOND = 1e-9
+
+# A method under way. It yields where another may take a turn, or yields IDLE to wait from then on
+# until no other has anything to do. It returns True if it took over the run, which ends them all.
+IDLE = "idle"
+Steps = Generator[str | None, None, bool | None]
 # Runs the strategy table, less the method that asks, on a part.
 Solve = Callable[["Run"], Steps]
 
@@ -46,6 +51,24 @@ class Budget:
     watch: Callable[[], None] | None = None  # Called at each tick.
     nodes: int = 0
     work: float = 0.0  # About a nanosecond a unit, but counted and never timed.
+    work_limit: float = math.inf
+    stage: str | None = None  # The row of the strategy table whose turn it is.
+    on_stage: Callable[[str | None], None] | None = None  # Called before that changes.
+
+    def enter(self, stage: str | None) -> None:
+        if stage != self.stage:
+            if self.on_stage is not None:
+                self.on_stage(stage)
+            self.stage = stage
+
+
+def complete(steps: Steps) -> bool:
+    """Take all the steps without a pause, and say whether they took over their run."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return bool(end.value)
 
 
 def cutoff_for(objective: float, floor: float, size: float, share: float) -> float:
@@ -74,6 +97,7 @@ class Run:
         self.size = problem.size()
         self.share = PRUNING_SHARE
         self._whole: tuple[Run, Callable[[Ints], Ints], float] | None = None
+        self._recasts: tuple[weakref.ref[Run], ...] = ()
         self._lock = threading.RLock()
 
     def offer(self, choice: Ints) -> bool:
@@ -87,6 +111,9 @@ class Run:
                 if self._whole:
                     whole, lift, _ = self._whole
                     whole.offer(lift(self.choice))
+        for reference in self._recasts:
+            if part := reference():
+                part.offer(choice)
         return True
 
     def incumbent(self) -> tuple[Ints | None, float]:
@@ -137,7 +164,8 @@ class Run:
         budget.work += work
         if budget.watch is not None:
             budget.watch()
-        if budget.nodes >= budget.node_limit or clock() >= budget.deadline:
+        spent = budget.nodes >= budget.node_limit or budget.work >= budget.work_limit
+        if spent or clock() >= budget.deadline:
             raise LimitReached
 
     def part(self, problem: Problem, lift: Callable[[Ints], Ints], rest: float) -> "Run":
@@ -153,8 +181,10 @@ class Run:
         return part
 
     def recast(self, problem: Problem, rest: float) -> "Run":
-        """A `part` with the same points as this run, which starts from its incumbent."""
+        """A `part` with the same points as this run, which shares its incumbents."""
         part = self.part(problem, lambda choice: choice, rest)
+        part._lock = self._lock  # Offers pass both ways, so two locks could wait for each other.
+        self._recasts = (*(ref for ref in self._recasts if ref()), weakref.ref(part))
         if self.choice is not None:
             part.offer(self.choice)
         return part

@@ -5,7 +5,8 @@ import hashlib
 import numpy as np
 
 from binlsq.model.problem import Problem
-from binlsq.model.run import Run
+from binlsq.model.run import Run, Solve, Steps
+from binlsq.presolve.compression import compressed
 from binlsq.runtime.arrays import Bools, Floats, Ints, Matrix
 
 # A larger family is merged in pieces: every unknown's table of levels is as wide as the widest.
@@ -16,10 +17,19 @@ SAMPLED_ROWS = 1000
 Families = list[list[int]]
 
 
+def merge_duplicates(run: Run, solve: Solve) -> Steps:
+    """Take over a run that has duplicate columns, and solve it in their sums."""
+    families = find_duplicates(run)  # First, as compression rounds equal columns differently.
+    if families is None:
+        return False
+    yield from solve(merged(compressed(run, hurry=True), families))
+    return True
+
+
 def find_duplicates(run: Run) -> Families | None:
     """The unknowns in families, or None if each is alone.
 
-    Twins have the same two integer levels, and the same column in A and in the constraints.
+    Duplicates have the same two integer levels, and the same column in A and in the constraints.
     """
     problem = run.problem
     if not problem.sparse and len(set(problem.A[0].tolist())) == problem.n:
@@ -68,7 +78,7 @@ def _suspects(problem: Problem) -> Bools:
 
 
 def _families(run: Run, suspects: Bools) -> Families:
-    """The unknowns in groups of twins, each in the order of what its upper level costs."""
+    """The unknowns in families of duplicates, each in the order of what its upper level costs."""
     problem = run.problem
     whole = (problem.levels == np.rint(problem.levels)) & (np.abs(problem.levels) < 2.0**40)
     eligible = suspects & (problem.counts == 2) & whole.all(axis=1)

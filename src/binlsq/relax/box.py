@@ -81,7 +81,7 @@ class Box:
 
     @property
     def step_work(self) -> int:
-        """The work of one step, in the local searches' units."""
+        """The work of one step."""
         return int(2 * self.problem.A.size + 40 * self.problem.n + 50_000)
 
     def step(self, tilt: Floats | float = 0.0) -> Dual:
@@ -100,7 +100,7 @@ class Box:
         self.steps += 1
         if self.steps % INNER_STEPS == 0:
             self._update_multipliers()
-        self.run.tick(1)
+        self.run.tick(1, self.step_work)
         return dual
 
     def _point_at(self, x: Floats) -> Point:

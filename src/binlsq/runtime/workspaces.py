@@ -8,7 +8,7 @@ Workspace = TypeVar("Workspace")
 # Workspaces are kept if no size is above LARGEST, and at most MOST of them: a few megabytes.
 LARGEST, MOST = 160, 8
 
-_spare: dict[tuple[Any, ...], Any] = {}
+_idle: dict[tuple[Any, ...], Any] = {}
 
 
 class WorkspacePool:
@@ -18,16 +18,16 @@ class WorkspacePool:
         self._taken: dict[tuple[Any, ...], Any] = {}
 
     def take(self, make: Callable[..., Workspace], *sizes: int) -> Workspace:
-        """A spare make(*sizes), or else a new one."""
+        """An idle make(*sizes), or else a new one."""
         key = (make, *sizes)
-        workspace = _spare.pop(key, None) or make(*sizes)
+        workspace = _idle.pop(key, None) or make(*sizes)
         if max(sizes) <= LARGEST:
             self._taken[key] = workspace
         return workspace
 
     def release(self) -> None:
         """Nothing may use the workspaces after this."""
-        if len(_spare) + len(self._taken) > MOST:
-            _spare.clear()
-        _spare.update(self._taken)
+        if len(_idle) + len(self._taken) > MOST:
+            _idle.clear()
+        _idle.update(self._taken)
         self._taken = {}

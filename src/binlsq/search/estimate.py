@@ -38,7 +38,7 @@ def new_probes(n: int, most_levels: int) -> Probes:
 
 @kernel
 def estimate_nodes(tree: Tree, probes: Probes) -> float:
-    """The number of nodes under the limit, ignoring fences."""
+    """The number of nodes under the limit, ignoring the constraints."""
     header, (alive, children, sums) = tree.header[0], probes
     count, nodes, phase = 1, 0.0, 0.5
     for j in range(0, header.depth, WIDTH):

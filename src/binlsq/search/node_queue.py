@@ -2,60 +2,52 @@
 
 import contextlib
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from binlsq.model.problem import Problem
-from binlsq.model.run import Budget, Run
+from binlsq.model.run import Budget, Run, Steps
 from binlsq.relax.spherical.quadratic import Node
 from binlsq.runtime.arrays import Ints
 from binlsq.runtime.parallel.pool import Pool, open_pool, stop_if_abandoned
 from binlsq.search.goals import Goal
 from binlsq.search.worker import Worker
 
-# The work of one dive, in nodes of a tree, here and in another process. Longer dives cost less to
-# hand out, and leave workers idle for longer at the end.
-DIVE, REMOTE_DIVE = 1.5e6, 3e7
+# The work of one dive, here and in another process. Longer dives cost less to hand out, and
+# leave workers idle for longer at the end.
+DIVE, REMOTE_DIVE = 1.8e7, 3.6e8
 # With more open nodes than this the deepest go first, which keeps the memory bounded.
 MOST_OPEN = 1000
 # A Newton step on more unknowns than this is too long to keep Ctrl-C and the clock waiting.
 RESPONSIVE_UNKNOWNS = 900
 
-Rest = Callable[[float], None]
-
 
 class NodeQueue:
-    """The nodes that may still hold a needed point.
+    """The nodes that may still hold a needed point."""
 
-    `rest(work)` is called on this thread after each dive, to spend some time on other things.
-    """
-
-    def __init__(self, worker: Worker, root: Node, rest: Rest) -> None:
+    def __init__(self, worker: Worker, root: Node) -> None:
         self.worker, self.goal, self.run = worker, worker.goal, worker.goal.run
-        self.waiting, self.rest = [root], rest
+        self.waiting = [root]
         self.flying: dict[Any, Node] = {}
         self._local = threading.local()
 
-    def try_briefly(self) -> bool:
-        """Search on this thread for a moment, and say whether that left no node open."""
-        if self.run.problem.n <= RESPONSIVE_UNKNOWNS:
-            self._dive_here(DIVE)
-        return self._is_over()
-
-    def exhaust(self) -> None:
-        """Search until no node is open."""
-        budget = self.run.budget
+    def search(self) -> Steps:
+        """Dive until no node is open. The first dive is on this thread, as it is often the last."""
+        budget, here = self.run.budget, self.run.problem.n <= RESPONSIVE_UNKNOWNS
         alone = budget.workers == 1 and budget.executor is None
-        while not self._is_over() and alone and self.run.problem.n <= RESPONSIVE_UNKNOWNS:
+        while here and not self._is_over():
             self._dive_here(DIVE)
+            here = alone
+            if not self._is_over():
+                yield None
         if not self._is_over():
             with contextlib.ExitStack() as stack:
                 executor = budget.executor
                 if alone:
                     executor = ThreadPoolExecutor(1)
                     stack.callback(executor.shutdown, wait=False)
-                self._dive_on(stack.enter_context(open_pool(budget.workers, executor)))
+                yield from self._dive_on(stack.enter_context(open_pool(budget.workers, executor)))
+        return None
 
     def _is_over(self) -> bool:
         """Whether nothing is left to search. If so, the run is settled."""
@@ -73,7 +65,7 @@ class NodeQueue:
             raise
         self._put_back(left, self.worker.work - before)
 
-    def _dive_on(self, pool: Pool) -> None:
+    def _dive_on(self, pool: Pool) -> Steps:
         run = self.run
         problem = pool.share(run.problem)
         while not self._is_over():
@@ -98,9 +90,11 @@ class NodeQueue:
             if self.waiting or self.flying:
                 self._report()
                 run.tick()
+                yield None
+        return None
 
     def _dive_on_thread(self, node: Node, work: float) -> tuple[list[Node], float, None, int]:
-        if not hasattr(self._local, "explorer"):
+        if not hasattr(self._local, "worker"):
             self._local.worker = Worker(self.goal, self._tick_on_thread, self.worker.gram)
         worker = self._local.worker
         before = worker.work
@@ -118,9 +112,9 @@ class NodeQueue:
 
     def _put_back(self, nodes: list[Node], work: float) -> None:
         self.waiting += nodes
+        self.run.budget.work += work
         if self.waiting or self.flying:
             self._report()
-            self.rest(work)
 
     def _report(self, *others: Node) -> None:
         """Raise the run's bound to the least of the open nodes'."""

@@ -1,6 +1,6 @@
 """Prunes a path as soon as a constraint is out of reach of the unknowns below it.
 
-Each coefficient of a free unknown gets a fence. It holds its row's sum along the path, which is
+Each coefficient of a free unknown gets a term. It holds its row's sum along the path, which is
 its predecessor's sum plus its own term, so backtracking has nothing to undo.
 """
 
@@ -15,7 +15,7 @@ from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.lanes import index
 
 # Fence 0 stands before every row, with a sum of 0.
-FENCE = record(previous=int, coefficient=float, sum=float, lower=float, upper=float)
+TERM = record(previous=int, coefficient=float, sum=float, lower=float, upper=float)
 _ROW = record(lower=float, upper=float, least=float, most=float, last=int)
 
 
@@ -45,32 +45,32 @@ def _no_columns(n: int) -> Columns:
 
 
 @inner
-def admits(fences: Records, first: int, last: int, x: float) -> bool:
+def admits(terms: Records, first: int, last: int, x: float) -> bool:
     """Add one unknown's terms to their rows, and say whether each row can still be met."""
     for i in range(index(first), last):
-        fence = fences[i]
-        fence.sum = fences[index(fence.previous)].sum + fence.coefficient * x
-        if not fence.lower <= fence.sum <= fence.upper:
+        term = terms[i]
+        term.sum = terms[index(term.previous)].sum + term.coefficient * x
+        if not term.lower <= term.sum <= term.upper:
             return False
     return True
 
 
 @kernel
 def propagate_rows(
-    columns: Columns, levels: Floats, steps: Records, depth: int, fences: Records
+    columns: Columns, levels: Floats, steps: Records, depth: int, terms: Records
 ) -> bool:
     """Fence the first `depth` steps. Return False if some row is out of reach already."""
     count = 1
     for row in columns.rows:
         row.least, row.most, row.last = 0.0, 0.0, 0
     for d in range(depth):
-        steps[d].fence, unknown = count, steps[d].unknown
+        steps[d].term, unknown = count, steps[d].unknown
         for i in range(columns.starts[unknown], columns.starts[unknown + 1]):
-            fence, row = fences[count], columns.rows[columns.row[i]]
-            fence.coefficient = columns.coefficient[i]
-            fence.previous, row.last = row.last, count
+            term, row = terms[count], columns.rows[columns.row[i]]
+            term.coefficient = columns.coefficient[i]
+            term.previous, row.last = row.last, count
             count += 1
-    steps[depth].fence = count
+    steps[depth].term = count
     # From the bottom up, `least` and `most` are what the unknowns below add to each row.
     for d in range(len(levels) - 1, -1, -1):
         step = steps[d]
@@ -78,8 +78,8 @@ def propagate_rows(
         for i in range(start, columns.starts[step.unknown + 1]):
             row = columns.rows[columns.row[i]]
             if d < depth:
-                fence = fences[step.fence + i - start]
-                fence.lower, fence.upper = row.lower - row.most, row.upper - row.least
+                term = terms[step.term + i - start]
+                term.lower, term.upper = row.lower - row.most, row.upper - row.least
             low = columns.coefficient[i] * levels[step.unknown, step.low]
             high = columns.coefficient[i] * levels[step.unknown, step.high]
             row.least += min(low, high)

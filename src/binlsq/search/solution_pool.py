@@ -101,7 +101,7 @@ def explore(
     if fresh:
         restart(tree)
     begun, stop, room = header.nodes, header.nodes + nodes, len(pool.listed)
-    header.guarded = len(tree.fences) > 1 or len(pool.masks) > 0
+    header.guarded = len(tree.terms) > 1 or len(pool.masks) > 0
     while header.top > 0 and header.nodes < stop and (room == 0 or found.count < room):
         _set_limits(tree, pool)
         value = next_leaf(tree, stop)

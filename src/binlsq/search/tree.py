@@ -16,7 +16,7 @@ import numpy as np
 from binlsq.runtime.arrays import EPS, Floats, Ints, Records, record
 from binlsq.runtime.jit import inner
 from binlsq.runtime.lanes import WIDTH, index, lane_matrix, load, store
-from binlsq.search.propagation import FENCE, admits
+from binlsq.search.propagation import TERM, admits
 
 _HEADER = record(
     depth=int,
@@ -27,7 +27,7 @@ _HEADER = record(
     slack=float,  # With `drift`, the most that rounding adds to a value: see `rounding`.
     drift=float,
     tight=bool,  # Whether a leaf's value is its objective, not only a lower bound.
-    guarded=bool,  # Whether there are fences, or options with limits of their own.
+    guarded=bool,  # Whether there are constraints, or options with limits of their own.
     blocked=bool,  # Whether the constraints allow no path at all.
 )
 _STEP = record(
@@ -38,7 +38,7 @@ _STEP = record(
     point=float,
     diagonal=float,
     stale=int,  # At a block's first depth: from which depth on its sums are out of date.
-    fence=int,  # The first of this depth's fences.
+    term=int,  # The first of this depth's terms.
     behind=float,  # The largest limit among the options on the path above this depth,
     ahead=float,  # and among all options from this depth on.
 )
@@ -63,10 +63,10 @@ class Tree(NamedTuple):
     factor: Floats
     sums: Floats
     stack: Records
-    fences: Records
+    terms: Records
 
 
-def new_tree(n: int, most_levels: int, fences: int) -> Tree:
+def new_tree(n: int, most_levels: int, terms: int) -> Tree:
     return Tree(
         np.zeros(1, _HEADER),
         np.zeros(n + WIDTH + 1, _STEP),
@@ -74,7 +74,7 @@ def new_tree(n: int, most_levels: int, fences: int) -> Tree:
         lane_matrix(n, n),
         lane_matrix(n, n),
         np.zeros(n * most_levels + 1, _ENTRY),
-        np.zeros(fences + 1, FENCE),
+        np.zeros(terms + 1, TERM),
     )
 
 
@@ -139,7 +139,7 @@ def _wanted(tree: Tree, d: int, option: Any, value: float) -> bool:
     below.behind = max(step.behind, option.limit)
     if value >= max(below.behind, below.ahead):
         return False
-    return admits(tree.fences, step.fence, below.fence, option.x)
+    return admits(tree.terms, step.term, below.term, option.x)
 
 
 @inner

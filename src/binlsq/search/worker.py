@@ -20,13 +20,15 @@ from binlsq.search.quick import factorise, new_basis, project
 from binlsq.search.solution_pool import DenseProblem, explore
 from binlsq.search.tree import new_tree
 
+# The work of one node of a tree.
+NODE_WORK = 12
 # A walk returns to Python after this many nodes, about 10 ms.
 WALK_SLICE = 1_000_000
 # In Newton steps' worth of nodes: the walk that every tree gets, and the largest estimate that
 # is walked to its end. Splitting instead costs some steps, and shrinks the trees.
 FIRST_WALK, AFFORDABLE = 1.0, 25.0
-# A step counts as this many nodes dearer for the Python around it, which threads cannot share.
-OVERHEAD = 8000
+# A step counts as this much dearer for the Python around it, which threads cannot share.
+OVERHEAD = 96_000
 # A walk is given up after this many times the affordable size.
 OVERRUN = 3
 # A tree this many times the affordable size is worth a tighter bound to report.
@@ -47,7 +49,7 @@ class Worker:
     """One thread's workspace for the search of a dense problem.
 
     Attributes:
-        work: All that it has done, in the time that a node of a tree takes.
+        work: All that it has done.
         estimate: The size of the last tree that was too large to walk.
         pivot: The unknown along which to split the node whose tree was grown last.
     """
@@ -105,7 +107,7 @@ class Worker:
                 goal.keep(node.low[None])
             if free <= 0 or not self._grow(node):
                 break
-            step = step_work(centring.members) + OVERHEAD
+            step = (step_work(centring.members) + OVERHEAD) / NODE_WORK
             if self._walk(FIRST_WALK * step, fresh=True):
                 break
             gap = cutoff - centring.bound
@@ -144,7 +146,7 @@ class Worker:
         tree, goal, budget = self.tree, self.goal, self.goal.run.budget
         if fresh and len(self.columns.rows):
             depth = int(tree.header[0]["depth"])
-            if not propagate_rows(self.columns, self.model.levels, tree.steps, depth, tree.fences):
+            if not propagate_rows(self.columns, self.model.levels, tree.steps, depth, tree.terms):
                 return True
         while nodes > 0:
             goal.brief(self.pool)
@@ -152,9 +154,9 @@ class Worker:
             over, count = explore(tree, self.model, self.pool, int(allowed), fresh)
             goal.absorb(self.pool)
             if over:  # No tick: a limit that falls now must not undo a proof.
-                budget.nodes, self.work = budget.nodes + count, self.work + count
+                budget.nodes, self.work = budget.nodes + count, self.work + count * NODE_WORK
                 return True
-            self._count(count, count)
+            self._count(count, count * NODE_WORK)
             fresh, nodes = False, nodes - count
         return False
 

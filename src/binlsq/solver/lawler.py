@@ -1,4 +1,4 @@
-"""Surveys a problem by solving it again with levels struck out.
+"""The k best and the margins, by solving again with levels struck out.
 
 This suits problems that are solved at once although their tree is huge, for their structure or for
 their ties. A ranking uses Lawler's partition, with the margins as first bounds.
@@ -12,11 +12,13 @@ import numpy as np
 
 from binlsq.model.run import LimitReached, Run
 from binlsq.runtime.arrays import Bools, Floats, Ints
-from binlsq.runtime.clock import clock
 from binlsq.search.goals import KBest, NearOptimal, Rivals
 from binlsq.search.solution_pool import Questions
 from binlsq.solver.scheduler import minimise
 from binlsq.special.elimination.rounds import exploit
+
+# The work of setting up one part.
+SET_UP = 2e5
 
 
 def is_easy(run: Run) -> bool:
@@ -32,32 +34,32 @@ def solve_each_part(goal: NearOptimal) -> None:
     if isinstance(goal, Rivals):
         _answer(goal, goal)
     elif isinstance(goal, KBest):
-        rises = Rivals(run, Questions.on_margins(run.problem.levels))
-        _answer(rises, goal)
-        _rank(goal, run.objective + rises.answers()[:, 0])
+        rivals = Rivals(run, Questions.on_margins(run.problem.levels))
+        _answer(rivals, goal)
+        _rank(goal, run.objective + rivals.answers()[:, 0])
 
 
-def solve_parts_within(goal: NearOptimal, seconds: float) -> bool:
-    """The same for at most `seconds`. Say whether that was enough."""
-    budget, deadline = goal.run.budget, goal.run.budget.deadline
-    budget.deadline = min(deadline, clock() + seconds)
+def solve_parts_within(goal: NearOptimal, work: float) -> bool:
+    """The same for at most `work`. Say whether that was enough."""
+    budget, limit = goal.run.budget, goal.run.budget.work_limit
+    budget.work_limit = min(limit, budget.work + work)
     try:
         solve_each_part(goal)
     except LimitReached:
         return False
     finally:
-        budget.deadline = deadline
+        budget.work_limit = limit
     return True
 
 
-def _answer(rises: Rivals, goal: NearOptimal) -> None:
+def _answer(rivals: Rivals, goal: NearOptimal) -> None:
     """Solve once for each question. `goal` is shown the points too."""
-    for unknown, rivals in enumerate(rises.rivals()):
-        for rival in rivals:
-            allowed = _every_level(rises.run)
+    for unknown, questions in enumerate(rivals.rivals()):
+        for rival in questions:
+            allowed = _every_level(rivals.run)
             allowed[unknown] = rival
-            if not goal.reached and (choice := _best_within(rises.run, allowed)) is not None:
-                for each in {rises, goal}:
+            if not goal.reached and (choice := _best_within(rivals.run, allowed)) is not None:
+                for each in {rivals, goal}:
                     each.keep(choice[None])
 
 
@@ -105,7 +107,7 @@ def _best_within(run: Run, allowed: Bools) -> Ints | None:
     )
     part = Run(dataclasses.replace(problem, levels=levels, counts=counts, cost=cost), run.budget)
     minimise(part)
-    run.tick(1)
+    run.tick(1, SET_UP)
     if not part.proved:
         raise LimitReached
     return None if part.choice is None else kept[np.arange(problem.n), part.choice]

@@ -7,28 +7,23 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from binlsq.model.graph import find_pattern
-from binlsq.model.run import ABSOLUTE, Run
+from binlsq.model.run import ABSOLUTE, Run, complete
 from binlsq.presolve.compression import compressed
 from binlsq.runtime.arrays import Ints
-from binlsq.runtime.clock import clock
+from binlsq.search.branch_and_bound import search_quickly
 from binlsq.search.goals import NearOptimal, after_one_move
 from binlsq.search.node_queue import NodeQueue
 from binlsq.search.worker import Worker, root_of
+from binlsq.solver import settings
+from binlsq.solver.features import Features, fits
 from binlsq.solver.lawler import is_easy, solve_each_part, solve_parts_within
-from binlsq.solver.scheduler import fits, search_quickly
 from binlsq.special.subset_sum.listing import collect
 
 # The horizon moves out by the first factor after a pass of less than CHEAP work, else the second.
 # A tree grows exponentially with it, so overshooting costs more than a further pass.
-BOLD, CAREFUL, CHEAP = 2.0, 1.3, 1e5
-# A problem with structure gets this much dense work for each unknown, before it is solved anew
-# for each of them instead.
-WORK_PER_SOLVE = 5e3
-# The same, in all, before a wide problem's own method is tried.
-BEFORE_WIDE = 1e7
-# Ties multiply a tree and hardly slow a solve. So after FIRST_TURN seconds, and each time that the
-# survey has lasted LATER times as long, solving anew is tried for a TURN's share of that time.
-FIRST_TURN, LATER, TURN = 0.25, 3.0, 0.3
+BOLD, CAREFUL, CHEAP = 2.0, 1.3, 1.2e6
+# The work of judging one point in Python.
+POINT_WORK = 30_000
 
 
 class _OutOfWork(Exception):
@@ -40,21 +35,24 @@ class _Overtaken(Exception):
 
 
 def workable(run: Run) -> Run:
-    """The run on which to set up a survey's goal."""
+    """The run on which to set up a `NearOptimal` goal."""
     return compressed(run) if fits(run.problem) else run
 
 
 def search_near_optimum(goal: NearOptimal) -> None:
     """Show the goal every point that it needs."""
     run, n = goal.run, goal.run.problem.n
-    if goal.reached or search_quickly(goal):
+    if goal.reached:
+        return
+    if Features(run).small and complete(search_quickly(goal, settings.QUICK_NODES)):
         return
     if not fits(run.problem):
         solve_each_part(goal)
         return
     passes, structured = _Passes(goal), find_pattern(run) is not None
     with contextlib.suppress(_Overtaken):
-        if passes.finish_within(WORK_PER_SOLVE * n if structured else BEFORE_WIDE):
+        first = settings.WORK_PER_SOLVE * n if structured else settings.BEFORE_SUBSET_SUM
+        if passes.finish_within(first):
             return
         if structured and is_easy(run):
             solve_each_part(goal)
@@ -68,15 +66,13 @@ class _Passes:
     def __init__(self, goal: NearOptimal) -> None:
         self.goal, self.run = goal, goal.run
         self.worker = Worker(goal, goal.run.tick)
-        self.work = self.allowed = 0.0
+        self.begun = self.allowed = self.run.budget.work
         self.reach = _first_reach(goal)
-        self.begun = clock()
-        # A node limit must give the same answer on a slower machine.
-        self.turn_after = FIRST_TURN if self.run.budget.node_limit == math.inf else math.inf
+        self.turn_after = settings.FIRST_TURN
 
     def finish_within(self, work: float) -> bool:
         """Go on by branch and bound, and say whether the goal was met within `work`."""
-        self.allowed = self.work + work
+        self.allowed = self.run.budget.work + work
         try:
             return self.by(self._branch)
         except _OutOfWork:
@@ -88,12 +84,13 @@ class _Passes:
 
     def keep(self, choice: Ints) -> None:
         self.goal.keep(choice[None])
+        self.run.budget.work += POINT_WORK
         self._give_turn()
 
     def _horizons(self) -> Iterator[None]:
         goal = self.goal
         while not goal.reached:
-            before, goal.horizon = self.worker.work + self.work, self.run.objective + self.reach
+            before, goal.horizon = self.run.budget.work, self.run.objective + self.reach
             if (
                 goal.needed <= self.run.objective + CAREFUL * self.reach
                 or goal.horizon > goal.ceiling
@@ -102,24 +99,20 @@ class _Passes:
             yield
             if goal.needed <= goal.horizon:
                 return
-            self.reach *= BOLD if self.worker.work + self.work - before < CHEAP else CAREFUL
+            self.reach *= BOLD if self.run.budget.work - before < CHEAP else CAREFUL
 
     def _branch(self) -> bool:
-        frontier = NodeQueue(self.worker, root_of(self.run), self._spend)
-        if not frontier.try_briefly():
-            frontier.exhaust()
+        with contextlib.closing(NodeQueue(self.worker, root_of(self.run)).search()) as dives:
+            for _ in dives:
+                if self.run.budget.work > self.allowed:
+                    raise _OutOfWork
+                self._give_turn()
         return True
 
-    def _spend(self, work: float) -> None:
-        self.work += work
-        if self.work > self.allowed:
-            raise _OutOfWork
-        self._give_turn()
-
     def _give_turn(self) -> None:
-        if (lasted := clock() - self.begun) > self.turn_after:
-            self.turn_after = LATER * lasted
-            if solve_parts_within(self.goal, TURN * lasted):
+        if (lasted := self.run.budget.work - self.begun) > self.turn_after:
+            self.turn_after = settings.LATER * lasted
+            if solve_parts_within(self.goal, settings.TURN * lasted):
                 raise _Overtaken
             self.run.tick()
 

@@ -1,83 +1,83 @@
-"""The exact method: each stage costs more than the last, and runs only if that one fell short."""
+"""Follows the strategy table: starts each row when it is due, and shares the work among them."""
 
-from binlsq.heuristics.anytime import search_anytime
-from binlsq.heuristics.feasibility import examine_constraints
-from binlsq.model.problem import Problem
-from binlsq.model.run import Run
-from binlsq.presolve.compression import compressed
-from binlsq.presolve.duplicates import find_duplicates, merged
-from binlsq.relax.spherical.centring import NANOSECONDS_PER_NODE, step_work
-from binlsq.search.goals import Goal
-from binlsq.search.node_queue import NodeQueue
-from binlsq.search.worker import Worker, root_of
-from binlsq.solver.incumbent import LARGE, Scout
-from binlsq.special.elimination.rounds import exploit
-from binlsq.special.subset_sum.rounds import attempt
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-# The quick search takes problems up to this size, for about the time that centring would take.
-QUICK_UNKNOWNS, QUICK_ENTRIES, QUICK_NODES = 48, 50_000, 20_000
-# With this many unknowns for each equation, the quadratic bound is seldom worth a try.
-VERY_WIDE = 3
-# The dense search holds several n×n arrays. Beyond this it would take gigabytes, and never end.
-MOST_UNKNOWNS = 2048
-# It is not begun without the time for this many Newton steps.
-FEWEST_STEPS = 3
+from binlsq.model.run import IDLE, Run, Steps, complete
+from binlsq.solver import settings, strategies
+from binlsq.solver.features import Features
+from binlsq.solver.strategies import Strategy
 
 
-def minimise(run: Run) -> None:
-    """Settle the run, unless a limit stops it or it is too large to prove."""
-    if not search_quickly(Goal(run)) and not exploit(run, _finish):
-        _search_densely(run)
+@dataclass(eq=False, slots=True)
+class _Task:
+    """A row under way. Its `account` is its work over its share, and the least goes next."""
+
+    strategy: Strategy
+    steps: Steps
+    account: float
 
 
-def _finish(part: Run) -> None:
-    """Settle what presolve and elimination have left."""
-    if not search_quickly(Goal(part)):
-        _search_densely(part)
+def minimise(run: Run, table: Sequence[Strategy] | None = None) -> None:
+    """Settle the run, unless a limit stops it or every row gives up."""
+    complete(schedule(run, strategies.STRATEGIES if table is None else table))
 
 
-def search_quickly(goal: Goal) -> bool:
-    """Walk one cheap tree for a moment if the problem is small. Say whether that was enough."""
-    run, (m, n) = goal.run, goal.run.problem.A.shape
-    if n > QUICK_UNKNOWNS or m * n > QUICK_ENTRIES:
-        return False
-    worker = Worker(goal, run.tick)
-    over = worker.search_quickly(QUICK_NODES)
-    worker.workspaces.release()
-    if over:
-        run.raise_bound(run.cutoff)
-    return over
+def schedule(run: Run, table: Sequence[Strategy]) -> Steps:
+    """Give one row after another a turn, and yield after each."""
+    features, budget, waiting, now = Features(run), run.budget, list(table), 0.0
+    tasks: list[_Task] = []
+    caller = budget.stage
+    try:
+        while not run.settled and (task := _next(features, table, waiting, tasks)):
+            now = now if task.account == math.inf else max(now, task.account)
+            before = budget.work
+            budget.enter(task.strategy.name)
+            try:
+                if next(task.steps) is IDLE:
+                    task.account = math.inf
+            except StopIteration as end:
+                tasks.remove(task)
+                if end.value:
+                    break
+                if not tasks:  # The next row may well be due already, and this one did nothing.
+                    features.spent += budget.work - before
+                    continue
+            budget.work = max(budget.work, before + settings.LEAST_TURN)
+            features.spent += budget.work - before
+            share = task.strategy.share(features) or 1.0
+            task.account = max(task.account, now) + (budget.work - before) / share
+            yield None
+    finally:
+        for task in tasks:
+            task.steps.close()
+        budget.enter(caller)
+    return None
 
 
-def _search_densely(run: Run) -> None:
-    wide_first = VERY_WIDE * len(run.problem.b) <= run.problem.n or not fits(run.problem)
-    if wide_first and not run.settled:
-        attempt(run)
-    if run.settled:
-        return
-    centring_seconds = FEWEST_STEPS * step_work(run.problem.n) * NANOSECONDS_PER_NODE / 1e9
-    if not fits(run.problem) or (run.problem.n >= LARGE and centring_seconds > run.seconds_left):
-        search_anytime(run)
-        return
-    twins = find_duplicates(run)  # First, as shortening rounds equal columns differently.
-    run = compressed(run, hurry=True)
-    if twins:
-        _finish(merged(run, twins))
-        return
-    worker, root = Worker(Goal(run), run.tick), root_of(run)
-    scout = Scout(worker)
-    scout.begin(root)
-    frontier = NodeQueue(worker, root, scout.between_dives)
-    if run.settled or frontier.try_briefly():
-        worker.workspaces.release()
-        return
-    examine_constraints(run, minimise)
-    if not wide_first and not run.settled:
-        attempt(run)
-    frontier.exhaust()
+def _next(
+    features: Features, table: Sequence[Strategy], waiting: list[Strategy], tasks: list[_Task]
+) -> _Task | None:
+    """The row whose turn it is. One that is due, or all that is left to do, is started."""
+    shares = [task.strategy.share(features) if task.account < math.inf else 0 for task in tasks]
+    if math.inf in shares:
+        return tasks[shares.index(math.inf)]
+    eager = [task for task, share in zip(tasks, shares, strict=True) if share > 0]
+    while waiting:
+        strategy = next((row for row in waiting if row.work(features) <= features.spent), None)
+        if strategy is None and eager:
+            break
+        strategy = strategy or min(waiting, key=lambda row: row.work(features))
+        waiting.remove(strategy)
+        if strategy.applies(features):
+            tasks.append(_start(strategy, features.run, table))
+            return tasks[-1]
+    return min(eager or tasks, key=lambda task: task.account, default=None)
 
 
-def fits(problem: Problem) -> bool:
-    """Whether n×n arrays are affordable. More is, if A is about as large as that itself."""
-    large = not problem.sparse and len(problem.b) >= problem.n / 2
-    return problem.n <= MOST_UNKNOWNS * (2 if large else 1)
+def _start(strategy: Strategy, run: Run, table: Sequence[Strategy]) -> _Task:
+    def solve(part: Run) -> Steps:
+        return schedule(part, [row for row in table if row is not strategy])
+
+    return _Task(strategy, strategy.start(run, solve), 0.0)

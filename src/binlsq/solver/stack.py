@@ -117,7 +117,7 @@ def _search_each(
             factorise(model, counts, basis, tree)
             work += model.A.size * len(levels) >> 6
             if len(columns.rows):
-                reachable = propagate_rows(columns, levels, tree.steps, header.depth, tree.fences)
+                reachable = propagate_rows(columns, levels, tree.steps, header.depth, tree.terms)
         found.size = project(model, basis, tree)
         header.blocked = not reachable
         _forget(pool, model.cost)
@@ -136,7 +136,7 @@ def _search_each(
 
 @inner
 def _forget(pool: SolutionPool, cost: Floats) -> None:
-    """Make the findings those of a new problem."""
+    """Make the pool that of a new problem."""
     found = pool.header[0]
     found.objective, found.radius, found.floor = math.inf, math.inf, 0.0
     for unknown in range(len(cost)):

@@ -33,13 +33,9 @@ BACK_OFF, SHORTEST = 0.6, 0.02
 SHARP = 0.01
 
 
-# The local search counts its work in nanoseconds.
-NANOSECONDS_PER_NODE = 12
-
-
 def step_work(members: int) -> float:
-    """A Newton step's cost in nodes of a tree. Past a thousand, the cache no longer helps."""
-    return 1500 + members * members * (members + 100) / 350 * max(members / 1000, 1) ** 1.5
+    """The work of a Newton step. Past a thousand members, the cache no longer helps."""
+    return 18_000 + members * members * (members + 100) / 29 * max(members / 1000, 1) ** 1.5
 
 
 class Centring:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from binlsq.model.graph import find_pattern
-from binlsq.model.run import Run
+from binlsq.model.run import NANOSECOND, Run, Solve, Steps, complete
 from binlsq.presolve.dominance import presolve
 from binlsq.relax.dual_bound import first_guess
 from binlsq.runtime.clock import clock
@@ -26,10 +26,16 @@ ROUNDS_WITHOUT_PROBING = 2
 # What was too wide is tried again only if presolve has shrunk it to this share,
 # and is not even probed if the time spent so far is more than this share of the time left.
 SHRINKAGE, HOPE = 0.9, 0.02
-# About what a long band takes for each entry of A. With less time left it is not begun.
-SECONDS_PER_ENTRY = 3e-7
+# The work on a long band, in all and for each entry of A. With less time left it is not begun.
+SET_UP, WORK_PER_ENTRY = 3e5, 300
 # With less than SAFETY times that and a MOMENT, some time goes first on a point and a bound.
 SAFETY, MOMENT = 3.0, 0.05
+
+
+def solve_by_elimination(run: Run, solve: Solve) -> Steps:
+    """`exploit` in one turn: its components take turns of their own under a limit."""
+    yield from ()
+    return exploit(run, lambda part: complete(solve(part)))
 
 
 def exploit(run: Run, finish: Finish) -> bool:
@@ -39,7 +45,7 @@ def exploit(run: Run, finish: Finish) -> bool:
     the run may still have gained a point and a bound.
     """
     problem, begun = run.problem, clock()
-    seconds = SECONDS_PER_ENTRY * problem.A.nnz if problem.sparse else 0.0
+    seconds = WORK_PER_ENTRY * NANOSECOND * problem.A.nnz if problem.sparse else 0.0
     if seconds > run.seconds_left:
         return False
     if seconds > MOMENT:
@@ -47,6 +53,7 @@ def exploit(run: Run, finish: Finish) -> bool:
     pattern = find_pattern(run)
     if pattern is None:
         return False
+    run.budget.work += SET_UP + WORK_PER_ENTRY * len(pattern.columns.places)
     if run.seconds_left < SAFETY * (seconds + MOMENT) or run.budget.node_limit < math.inf:
         first_guess(run)
     left = Remainder(run, pattern)

@@ -6,17 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from binlsq.model.run import ABSOLUTE, Run
+from binlsq.model.run import ABSOLUTE, Run, Steps
 from binlsq.runtime.arrays import Floats
 from binlsq.special.subset_sum.grid import Grain, grain_of
-from binlsq.special.subset_sum.lattice import MOST_UNKNOWNS, Lattice, Unstable
+from binlsq.special.subset_sum.lattice import MOST_UNKNOWNS, PAUSE, Lattice, Unstable
 from binlsq.special.subset_sum.table import Keep, Table
 
 # A search of this many nodes costs about as much as changing the lattice's width.
 CHEAP = 5000
 # Each narrowing of the width asks for this many more bits of fit: fewer steps against rounding.
 DESCENT_BITS = 20
-# Each shell holds about 2^ASCENT_BITS times the points of the last: repeated work against
+# Each radius holds about 2^ASCENT_BITS times the points of the last: repeated work against
 # overshooting. With many equations it grows by at least LEAST_GROWTH.
 ASCENT_BITS = 3
 LEAST_GROWTH = 1.12
@@ -30,7 +30,7 @@ OVERRUN = 4
 # How far the expected size may be too high, as it is when the data have structure.
 OVERESTIMATE = 30
 # The nodes of the pruned search by which a listing first tries to shrink its radius.
-SCOUTING = 1e7
+PROBING = 1e7
 
 
 class ClosestVector:
@@ -41,7 +41,7 @@ class ClosestVector:
         self.reach = math.nan
         self.stable = True
 
-    def search(self, effort: float) -> None:
+    def search(self, effort: float) -> Steps:
         """Offer points and raise the bound, for a few times `effort` nodes."""
         run, lattice = self.run, self.lattice
         if self.stable:
@@ -51,14 +51,15 @@ class ClosestVector:
                     self._descend()
                 reach, last = self.reach, lattice.nodes + OVERRUN * effort
                 while not run.settled and lattice.nodes < last:
-                    if self._search_shell(reach, effort):
+                    if (yield from self._search_within(reach, effort)):
                         self.reach = self._after(reach)
                     if reach >= self._needed(run.cutoff):
                         break
                     reach = self._after(reach)
                 self.stable = True
+        return None
 
-    def _search_shell(self, reach: float, effort: float) -> bool:
+    def _search_within(self, reach: float, effort: float) -> Steps:
         """Search within `reach`, ever less pruned; return whether no point was left out."""
         run, lattice = self.run, self.lattice
 
@@ -68,19 +69,21 @@ class ClosestVector:
         self._tune(within(), effort)
         for margin in self._margins(within(), effort):
             for choice in lattice.points(within, margin, OVERRUN * effort):
-                if choice is None:
+                if choice is PAUSE:
+                    yield None
+                elif choice is None:
                     beyond = max(self.grain.above(reach) - lattice.error, 0.0)
                     done = reach >= self._needed(run.cutoff)
                     run.raise_bound(run.cutoff if done else self.table.bound(beyond**2))
                     return True
-                if run.offer(choice) and run.settled:
+                elif run.offer(choice) and run.settled:
                     return False
         return False
 
     def list_within(self, radius: Callable[[], float], keep: Keep, most: float) -> bool:
         """Pass on each point within `radius()`, and whether it may be passed again.
 
-        Gives up, and returns False, at a shell that would take more than `most` nodes.
+        Gives up, and returns False, at a radius that would take more than `most` nodes.
         """
         lattice = self.lattice
 
@@ -90,14 +93,14 @@ class ClosestVector:
         with contextlib.suppress(Unstable):
             self._descend()
             while True:
-                self._tune(within(), SCOUTING)
-                for margin in [*(m for m in self._margins(within(), SCOUTING) if m < 1), 1.0]:
+                self._tune(within(), PROBING)
+                for margin in [*(m for m in self._margins(within(), PROBING) if m < 1), 1.0]:
                     if margin == 1 and within() >= 0 and lattice.expected_nodes(within()) > most:
                         return False
                     last = self.reach >= self._needed(radius())
-                    budget = math.inf if margin == 1 else SCOUTING
+                    budget = math.inf if margin == 1 else PROBING
                     for choice in lattice.points(within, margin, budget):
-                        if choice is not None:
+                        if choice is not None and choice is not PAUSE:
                             keep(choice, margin < 1 or not last)
                 if self.reach >= self._needed(radius()):
                     return True
@@ -109,7 +112,7 @@ class ClosestVector:
         if self.stable and self.lattice.whole:
             with contextlib.suppress(Unstable):
                 reach = self._needed(self.run.cutoff)
-                self._tune(reach, SCOUTING)
+                self._tune(reach, PROBING)
                 return self.lattice.expected_nodes(reach)
         return math.inf
 

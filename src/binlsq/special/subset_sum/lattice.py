@@ -29,6 +29,10 @@ LARGEST_EQUALITY = 10**6
 MOST_SLACK = 1e-3
 # Hölder's test leaves about this power of the nodes that the ball's volume predicts.
 HOLDER = 0.85
+# The work of one node of the enumeration.
+NODE_WORK = 50
+# Stands between two slices of a walk, where a choice would.
+PAUSE = np.zeros(0, np.int64)
 
 
 class Unstable(Exception):
@@ -85,14 +89,16 @@ class Lattice:
         # Rounding could make the swaps cycle, so even plain LLL has a limit.
         budget = min(budget, SLICE + 100 * n**4)
         while 0 <= position[0] < n and budget > 0:
-            budget -= lll.reduce(rows, position, depth, math.ceil(min(budget, SLICE)))
-            self.run.tick()
+            work = lll.reduce(rows, position, depth, math.ceil(min(budget, SLICE)))
+            budget -= work
+            self.run.tick(0, work)
         if position[0] == lll.OVERFLOW or not np.isfinite(rows).all():
             raise Unstable
         self.basis = rows[:, n:].astype(np.int64)
         self.axes, self.triangle = np.linalg.qr(self._columns())
         self._recentre()
         self.nodes += CALL_NODES + n**3 // 20
+        self.run.budget.work += (CALL_NODES + n**3 // 20) * NODE_WORK
 
     def _columns(self) -> Floats:
         """The basis vectors and then the target, each exact but for its last rounding."""
@@ -163,7 +169,10 @@ class Lattice:
         self, reach: Callable[[], float], margin: float, budget: float
     ) -> Iterator[Ints | None]:
         """The choices with a residual norm within `reach()`, which may shrink; then None if that
-        was all of them. The walk is given up after `budget` nodes."""
+        was all of them.
+
+        The walk is given up after `budget` nodes, and yields PAUSE between slices.
+        """
         walk = enumeration.begin(self.axes, self.triangle, self.halves, self.rank)
         slack = enumeration.slack_of(self.triangle, self._radius(reach()))
         if not slack <= MOST_SLACK:
@@ -183,6 +192,7 @@ class Lattice:
                 choice[self.free] = self.origin + walk.coefficients.astype(np.int64) @ self.basis
                 if ((choice >= 0) & (choice < self.run.problem.counts)).all():
                     yield choice
-            self.run.tick(nodes)
+            self.run.tick(nodes, (nodes + CALL_NODES) * NODE_WORK)
+            yield PAUSE
         if margin >= 1:
             yield None

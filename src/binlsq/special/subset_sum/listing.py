@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from binlsq.model.run import Run
+from binlsq.model.run import Run, complete
 from binlsq.runtime.arrays import Ints
 from binlsq.special.subset_sum import meet
 from binlsq.special.subset_sum.methods import (
@@ -48,9 +48,9 @@ def collect(run: Run, radius: Callable[[], float], keep: Callable[[Ints], None])
 
 def _list_all(methods: Methods, radius: Callable[[], float], keep: Keep, most: float) -> bool:
     """List by one exhaustive search, if one applies; `most` limits the lattice's nodes."""
-    table, shells = methods.table, methods.shells
-    in_lattice = shells is not None and shells.lattice.whole and not meet.is_quick(table)
-    if shells and in_lattice and shells.list_within(radius, keep, most):
+    table, closest = methods.table, methods.closest
+    in_lattice = closest is not None and closest.lattice.whole and not meet.is_quick(table)
+    if closest and in_lattice and closest.list_within(radius, keep, most):
         return True
     return table.rank <= MOST_MEETING_RANK and meet.list_within(methods.run, table, radius, keep)
 
@@ -59,7 +59,7 @@ def _list_ties(methods: Methods, radius: Callable[[], float], keep: Keep) -> boo
     """Look in subsets for points as good as the best. Enough of them close the radius."""
     run, table, rng = methods.run, methods.table, np.random.default_rng(methods.run.budget.seed)
     for effort in EFFORTS[:2]:
-        methods.search_subsets(effort, rng)
+        complete(methods.search_subsets(effort, rng))
     if table.priced or run.choice is None or not run.proved:
         return False
     for bits in methods.subset_sizes() * 2:

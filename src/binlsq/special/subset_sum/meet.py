@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binlsq.model.run import Run
+from binlsq.model.run import Run, Steps
 from binlsq.runtime.arrays import Floats, Ints
 from binlsq.special.subset_sum import join
 from binlsq.special.subset_sum.few import Subsets, few_counts
@@ -35,11 +35,11 @@ def is_quick(table: Table) -> bool:
     return table.rank == 1 and (table.bits <= QUICK_BITS or bool(_few(table, math.inf)))
 
 
-def minimise(run: Run, table: Table, effort: float) -> None:
+def minimise(run: Run, table: Table, effort: float) -> Steps:
     """Settle `run` if that takes no more than a few times `effort` nodes."""
     splits = _splits(run, table, table.limit(run.cutoff), effort / SUM_NODES, merge=True)
     if splits is None:
-        return
+        return None
     left = OVERRUN * effort
     for pairs in _meet(run, table, splits, lambda: run.cutoff, 1):
         left -= pairs.nodes
@@ -48,12 +48,14 @@ def minimise(run: Run, table: Table, effort: float) -> None:
                 break
             run.offer(pairs.choices(which[None])[0])
             if run.settled:
-                return
+                return None
             left -= POINT_NODES
-            run.tick()
+            run.tick(0, POINT_NODES * NODE)
         if left < 0:
-            return
+            return None
+        yield None
     run.raise_bound(run.cutoff)
+    return None
 
 
 def list_within(run: Run, table: Table, radius: Callable[[], float], keep: Keep) -> bool:
@@ -125,4 +127,4 @@ def _meet(
                 found = search.values[: search.sizes[1]]
                 yield Pairs(run.problem.n, lists, search.pairs, turn, found, nodes)
                 enough = min(enough + len(found), largest)
-                run.tick(nodes)
+                run.tick(nodes, nodes * NODE)

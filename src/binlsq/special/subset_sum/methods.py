@@ -3,7 +3,7 @@
 import numpy as np
 
 from binlsq.model.problem import Problem
-from binlsq.model.run import Run
+from binlsq.model.run import Run, Steps
 from binlsq.special.subset_sum import meet
 from binlsq.special.subset_sum.closest_vector import closest_vector_of
 from binlsq.special.subset_sum.entropy import FITS, MOST_PRODUCTS, Relaxation, relax
@@ -33,36 +33,38 @@ class Methods:
 
     def __init__(self, run: Run, table: Table, relaxation: Relaxation, rounds: int) -> None:
         self.run, self.table, self.relaxation, self.rounds = run, table, relaxation, rounds
-        self.shells = closest_vector_of(run, table, relaxation.odds)
+        self.closest = closest_vector_of(run, table, relaxation.odds)
         self.narrow = _is_narrow(table.rank, run.problem.n)
 
-    def search(self, effort: float) -> None:
+    def search(self, effort: float) -> Steps:
         """Search all the unknowns, in the lattice and then by meeting in the middle."""
         if effort > EFFORTS[0] and meet.is_quick(self.table):
-            meet.minimise(self.run, self.table, max(effort, EFFORTS[2]))
-        if self.shells and not self.run.settled:
-            self.shells.search(effort)
+            yield from meet.minimise(self.run, self.table, max(effort, EFFORTS[2]))
+        if self.closest and not self.run.settled:
+            yield from self.closest.search(effort)
         if self.narrow and self.table.rank <= MOST_MEETING_RANK and not self.run.settled:
-            meet.minimise(self.run, self.table, effort)
+            yield from meet.minimise(self.run, self.table, effort)
+        return None
 
     def subset_sizes(self) -> list[int]:
         """Those of the SUBSET_BITS that are still wide, and far quicker than the whole."""
         least, most = UNKNOWNS_PER_EQUATION * self.table.rank, self.table.bits - 8
         return [bits for bits in SUBSET_BITS if least <= bits < most]
 
-    def search_subsets(self, effort: float, rng: np.random.Generator) -> None:
+    def search_subsets(self, effort: float, rng: np.random.Generator) -> Steps:
         """Search random subsets of the unknowns, with the others held."""
         table, sizes = self.table, self.subset_sizes()
         for turn, bits in enumerate(sizes * 2):
             if self.run.settled:
-                return
+                break
             short = turn >= len(sizes)
             base = fresh_start(table, rng) if table.rank == 1 and not short else None
             if base is None:
                 base = self.relaxation.choice if self.run.choice is None else self.run.choice
             part, _ = neighbourhood(self.run, table, base, bits, rng, short)
             if methods := prepare(part):
-                methods.search(effort / 2 / len(sizes))
+                yield from methods.search(effort / 2 / len(sizes))
+        return None
 
 
 def _is_narrow(rank: int, n: int) -> bool:

@@ -5,48 +5,42 @@ import math
 
 import numpy as np
 
-from binlsq.model.run import Run
+from binlsq.model.run import Run, Solve, Steps
 from binlsq.special.subset_sum.gaps import count_limits
-from binlsq.special.subset_sum.methods import EFFORTS, LONGEST_PROOF, MOST_MEETING_RANK, prepare
+from binlsq.special.subset_sum.methods import EFFORTS, LONGEST_PROOF, prepare
 from binlsq.special.subset_sum.table import Table
 
 log = logging.getLogger("binlsq.wide")
 
 # About what a whole round takes for each unit of its effort.
 SECONDS_PER_EFFORT = 5e-7
-# Under a time limit, this part of the time is left to local search, if there are many equations.
-RESERVE = 0.3
 # With no more allowed points than this for each node just spent, any tree search will finish.
 POINTS_PER_NODE = 30
 # Above this many bits, an exact fit is usually found sooner in a subset than in the whole.
 SUBSETS_FIRST = 64
 
 
-def attempt(run: Run) -> None:
+def solve_subset_sum(run: Run, solve: Solve) -> Steps:
     """Offer points and raise the bound, until `run` is settled or more effort looks wasted."""
     methods = prepare(run)
     if methods is None:
-        return
+        return None
     rng = np.random.default_rng(run.budget.seed)
-    reserve = RESERVE * run.seconds_left if methods.table.rank > MOST_MEETING_RANK else 0.0
     for effort in EFFORTS[: methods.rounds]:
-        if run.seconds_left < math.inf and reserve:
-            effort = min(effort, (run.seconds_left - reserve) / SECONDS_PER_EFFORT)
-            if effort < EFFORTS[0]:
-                return
         subsets_first = effort == EFFORTS[0] and methods.table.bits > SUBSETS_FIRST
         if subsets_first:
-            methods.search_subsets(effort, rng)
-        methods.search(effort)
+            yield from methods.search_subsets(effort, rng)
+        yield from methods.search(effort)
         if not subsets_first:
-            methods.search_subsets(effort, rng)
+            yield from methods.search_subsets(effort, rng)
         log.debug("effort %g: best %g, bound %g", effort, run.objective, run.lower_bound)
         if run.settled or _allowed_points(methods.table) <= POINTS_PER_NODE * effort:
-            return
-    if methods.rounds == len(EFFORTS) and methods.shells:
+            return None
+    if methods.rounds == len(EFFORTS) and methods.closest:
         affordable = min(LONGEST_PROOF, run.seconds_left / SECONDS_PER_EFFORT)
-        if methods.shells.proof_nodes() <= affordable:
-            methods.shells.search(affordable)
+        if methods.closest.proof_nodes() <= affordable:
+            yield from methods.closest.search(affordable)
+    return None
 
 
 def _allowed_points(table: Table) -> float:

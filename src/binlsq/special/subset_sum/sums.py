@@ -29,6 +29,8 @@ STEP = 1000
 FEW = 2**10
 # Merging goes on while it leaves less than this part of the sums.
 WORTHWHILE = 0.9
+# The work of making one sum.
+SUM_WORK = 100
 
 
 class Sums:
@@ -136,7 +138,7 @@ def list_sums(run: Run, table: Table, limit: float, most: float, merge: bool) ->
         sums.extend(unknown, others, limit, merge and hopeful, run.tick)
         bits_left -= math.log2(table.counts[unknown])
         allowance -= len(sums) + STEP
-        run.tick(len(sums))
+        run.tick(len(sums), len(sums) * SUM_WORK)
         if not len(sums):
             break
     return lists

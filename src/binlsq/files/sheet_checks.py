@@ -27,7 +27,7 @@ def column_letters(column: int) -> str:
     return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
 
 
-def survey_xlsx(archive: zipfile.ZipFile, sheet: str, where: str) -> Faults:
+def check_xlsx(archive: zipfile.ZipFile, sheet: str, where: str) -> Faults:
     """Check the size of one sheet, and find its faults."""
     faults: Faults = {}
     row = column = rows = columns = 0
@@ -64,7 +64,7 @@ def survey_xlsx(archive: zipfile.ZipFile, sheet: str, where: str) -> Faults:
     return faults
 
 
-def survey_ods(archive: zipfile.ZipFile, file: str) -> dict[str, Faults]:
+def check_ods(archive: zipfile.ZipFile, file: str) -> dict[str, Faults]:
     """Check the size of all sheets, which are loaded together, and find the faults of each."""
     sheet = ""
     faults: dict[str, Faults] = defaultdict(dict)

@@ -1,0 +1,34 @@
+"""The dense search as the scheduler starts it: one quick tree, or centred trees with branching."""
+
+from binlsq.heuristics.tabu import improve
+from binlsq.model.run import Run, Steps
+from binlsq.presolve.compression import compressed
+from binlsq.search.goals import Goal
+from binlsq.search.node_queue import NodeQueue
+from binlsq.search.worker import Worker, root_of
+
+# Tabu moves for each unknown before the first centring: a better point gives a smaller ellipsoid.
+FIRST_EFFORT = 4
+
+
+def search_quickly(goal: Goal, nodes: int) -> Steps:
+    """Walk one cheap tree for at most `nodes`, and return whether that was enough."""
+    run, worker = goal.run, Worker(goal, goal.run.tick)
+    over = worker.search_quickly(nodes)
+    worker.workspaces.release()
+    run.budget.work += worker.work
+    if over:
+        run.raise_bound(run.cutoff)
+    yield from ()
+    return over
+
+
+def branch_and_bound(run: Run, polish: bool) -> Steps:
+    """Search until the run is settled. To `polish` is to look for a good point first."""
+    run = compressed(run, hurry=True)
+    worker, root = Worker(Goal(run), run.tick), root_of(run)
+    if polish and (guide := worker.centring.guide(root)) is not None:
+        improve(run, FIRST_EFFORT, guide, worker.gram)
+    yield from NodeQueue(worker, root).search()
+    worker.workspaces.release()
+    return True

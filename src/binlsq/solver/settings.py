@@ -1,0 +1,35 @@
+"""The constants that steer the schedule. Amounts of work are in `Budget.work`'s unit."""
+
+# The quick search takes problems up to this size, for about the time that centring would take.
+QUICK_UNKNOWNS, QUICK_ENTRIES, QUICK_NODES = 48, 50_000, 20_000
+# The dense search holds several n×n arrays. Beyond this it would take gigabytes, and never end.
+MOST_UNKNOWNS = 2048
+# From this many unknowns on, a point and a bound should not wait for the first centring,
+LARGE = 700
+# and the dense search is not begun without the time for this many Newton steps.
+FEWEST_STEPS = 3
+# If the gap is wide, local search first gets the work of this many of them.
+FIRST_STEPS = 20
+# With this many unknowns for each equation, the spherical bound is seldom worth a try.
+VERY_WIDE = 3
+
+# Each turn is charged at least this, for the Python around it.
+LEAST_TURN = 50_000
+# The dense search ends most problems within this, so the methods for hard ones wait that long.
+BRIEFLY = 1.5e7
+# Where the subset-sum methods come first, the others wait this long,
+SUBSET_SUM_LEAD = 3e8
+# and then those get this share against the tree's 1.
+SUBSET_SUM_SHARE = 8.0
+# Tabu search has this share at first. It halves once the run has had FADE, and keeps falling.
+TABU_SHARE, FADE = 0.3, 2.4e8
+# Local search joins in as an equal if the gap is a WIDE part of the objective: after PATIENCE if
+# there are MANY unknowns, else after LONG_PATIENCE, since tabu search does nearly as well on few.
+WIDE, MANY, PATIENCE, LONG_PATIENCE = 0.3, 128, 5e7, 5e8
+
+# For lists and margins. A problem with structure gets this much of the dense search for each
+# unknown before it is solved anew for each instead, and any other gets BEFORE_SUBSET_SUM in all.
+WORK_PER_SOLVE, BEFORE_SUBSET_SUM = 6e4, 1.2e8
+# Ties multiply a tree and hardly slow a solve. So after FIRST_TURN, and each time that the search
+# has lasted LATER times as long, solving anew is tried for a TURN's share of that.
+FIRST_TURN, LATER, TURN = 2.5e8, 3.0, 0.3
