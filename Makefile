@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test soak lint bench
 
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+soak: $(VENV)/has-test
+	$(BIN)/python tests/soak.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -18,11 +18,14 @@ if TYPE_CHECKING:
     from binlsq.errors import Interrupted as Interrupted
     from binlsq.errors import MissingExtra as MissingExtra
     from binlsq.files import read_problem as read_problem
+    from binlsq.model.domains import Integer as Integer
+    from binlsq.model.domains import Real as Real
     from binlsq.paper.trace import trace as trace
     from binlsq.result import BatchResult as BatchResult
     from binlsq.result import Margins as Margins
     from binlsq.result import Result as Result
     from binlsq.result import Solutions as Solutions
+    from binlsq.result import Stage as Stage
     from binlsq.result import Status as Status
 
 __version__ = "0.1.0"
@@ -30,11 +33,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "BatchResult": "result",
     "InputError": "errors",
+    "Integer": "model.domains",
     "Interrupted": "errors",
     "Margins": "result",
     "MissingExtra": "errors",
+    "Real": "model.domains",
     "Result": "result",
     "Solutions": "result",
+    "Stage": "result",
     "Status": "result",
     "margins": "api.ranking",
     "read_problem": "files",

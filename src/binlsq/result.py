@@ -22,6 +22,17 @@ class Status(StrEnum):
     """A limit was reached before any allowed x was found."""
 
 
+@dataclass(frozen=True)
+class Stage:
+    """What one method spent, over all its turns, and where the solve stood after its last."""
+
+    name: str
+    seconds: float
+    nodes: int
+    objective: float
+    lower_bound: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The answer to one problem.
@@ -29,13 +40,14 @@ class Result:
     Attributes:
         x: The best allowed point found, or None. Integers if every level is one.
         sse: The (weighted) sum of squared errors of x; infinite if there is no x.
-        objective: `sse` plus `cost @ x`.
+        objective: `sse` plus the penalty and `cost @ x`.
         lower_bound: No allowed point has a smaller objective.
         gap: (objective − lower_bound) / |objective|.
         status: Whether x is proved best.
         method: The method that was asked for.
         nodes: The search's work, which does not depend on the machine's speed.
         seconds: Wall time, without compiling.
+        stages: The methods that ran, in the order of their last turns.
     """
 
     x: Array | None
@@ -47,6 +59,7 @@ class Result:
     method: str
     nodes: int
     seconds: float
+    stages: tuple[Stage, ...] = ()
 
     def __repr__(self) -> str:
         x = None if self.x is None else np.array2string(self.x, threshold=40, max_line_width=400)
@@ -114,7 +127,8 @@ class Margins:
     """The best point, and for each unknown the least rise of the objective if it differs.
 
     A margin of zero means that the data do not determine that unknown; infinity, that the
-    constraints do. Unless `complete`, a limit was reached and the margins are upper bounds.
+    constraints do. A real unknown has NaN. Unless `complete`, a limit was reached and the margins
+    are upper bounds.
     """
 
     x: Array | None
@@ -129,4 +143,4 @@ class Margins:
     @property
     def unique(self) -> bool:
         """Whether x is proved to be the only minimiser."""
-        return self.complete and self.x is not None and bool((self.margin > 0).all())
+        return self.complete and self.x is not None and not (self.margin <= 0).any()

@@ -160,9 +160,7 @@ def test_annealing_and_splicing_keep_their_books(seed):
     assert (cooled != start).any() and problem.objective(choice) < problem.objective(cooled)
     assert problem.allows(choice) == (state.penalty[0] == 0)
     if problem.rows is not None:
-        assert state.constraints.activity == pytest.approx(
-            problem.rows.matrix @ problem.values(choice)
-        )
+        assert state.limits.activity == pytest.approx(problem.rows.matrix @ problem.values(choice))
     assert state.moves.slope == pytest.approx(2 * A.T @ (A @ problem.values(choice) - problem.b))
 
 

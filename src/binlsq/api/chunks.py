@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binlsq.api.methods import run_method
 from binlsq.api.options import Limits
 from binlsq.api.session import Session
-from binlsq.api.solve import run_method
-from binlsq.api.streams import Common, Piece, ordinary
+from binlsq.api.streams import Common, Piece
 from binlsq.errors import InputError
-from binlsq.model.checks import rescaled
+from binlsq.model.numeric import is_sparse
 from binlsq.model.problem import Stack, traits_of
-from binlsq.model.run import ABSOLUTE, RELATIVE, Run
+from binlsq.model.run import ABSOLUTE, RELATIVE
+from binlsq.model.scales import defused, ordinary
 from binlsq.paper.rounding import Factors, RankError, decide, factors_for
 from binlsq.result import Result, Status
 from binlsq.runtime.arrays import Array, Floats, Ints
@@ -20,6 +21,7 @@ from binlsq.runtime.clock import clock
 from binlsq.runtime.jit import kernel
 from binlsq.runtime.parallel.pool import stop_if_abandoned
 from binlsq.search.solution_pool import squared_error
+from binlsq.solver.exact_arithmetic import PLAIN_OBJECTIVE, PLAIN_SQUARE
 from binlsq.solver.stack import search_quickly
 
 # A status travels as its place in this tuple.
@@ -77,7 +79,7 @@ def solve_chunk(task: tuple[Piece, Table | None], job: Job) -> tuple[int, Table,
     table = table or Table.blank(len(stack.b), len(stack.counts), job.x_type)
     if job.factors is None:
         usual = ordinary(stack)
-        stack = stack if usual.all() else _defused(stack, usual)
+        stack = stack if usual.all() else defused(stack, usual)
     left = _search(stack, job.limits, table) if job.method == "exact" else None
     if left is None:
         _round(stack, job, piece.first, table)
@@ -87,19 +89,28 @@ def solve_chunk(task: tuple[Piece, Table | None], job: Job) -> tuple[int, Table,
     if len(extreme):
         job.common.require_finite(piece)
     left = extreme if left is None else np.union1d(left, extreme)
+    if len(coarse := _coarse(stack, piece, job.common, table.sse)):
+        left, table.status[coarse] = np.union1d(left, coarse), UNKNOWN
     table.status[extreme] = UNKNOWN
     table.seconds[:] = (clock() - start) / len(stack.b)
     return piece.first, table, piece.first + left
 
 
-def _defused(stack: Stack, usual: Array) -> Stack:
-    """The stack with a harmless problem in place of each extreme one, which goes singly."""
-    A, cost = stack.A, stack.cost
-    if len(A) == len(usual):
-        A = np.where(usual[:, None, None], A, np.eye(*A.shape[1:]))
-    if len(cost) == len(usual):
-        cost = np.where(usual[:, None, None], cost, 0.0)
-    return stack._replace(A=A, b=np.where(usual[:, None], stack.b, 0.0), cost=cost)
+def _coarse(stack: Stack, piece: Piece, common: Common, sse: Floats) -> Ints:
+    """The problems that may have integer data too large for floats to rank."""
+    A, traits = common.given if piece.A is None else piece.A, traits_of(stack.levels)
+    corner = piece.B[:, 0].real
+    if common.model.domains.x_type is np.float64 or (corner != np.rint(corner)).all():
+        return np.zeros(0, np.int64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.einsum("kij,kij->k", stack.A, stack.A) * traits.largest**2 + np.vecdot(
+            stack.b, stack.b
+        )
+    large = np.flatnonzero((squares > PLAIN_SQUARE) | ((sse > PLAIN_OBJECTIVE) & (sse < math.inf)))
+    A = A.data if is_sparse(A) else A
+    if piece.A is None and (np.rint(A) != A).any():
+        return large[:0]
+    return large[(piece.B[large] == np.rint(piece.B[large])).all(axis=1)]
 
 
 def _search(stack: Stack, limits: Limits, table: Table) -> Ints:
@@ -164,7 +175,7 @@ class Single(NamedTuple):
     """One problem, the points known for it, and the nodes that it has had."""
 
     piece: Piece
-    starts: list[Floats]
+    starts: list[Array]
     nodes: int
 
 
@@ -177,10 +188,10 @@ def solve_singly(group: list[Single], job: Job, workers: int = 1) -> list[tuple[
         budget = job.limits._replace(nodes=job.limits.nodes - nodes).budget(start, workers)
         budget.watch = stop_if_abandoned
         try:
-            run = Run(rescaled(job.common.stack(piece).problem(0)), budget)
+            session = Session(job.common.statement(piece), budget, job.method, start)
             for x in starts:
-                run.offer(run.problem.nearest(x))
-            results.append((piece.first, run_method(Session(run, job.method, start))))
+                session.run.offer(session.statement.choice_of(x))
+            results.append((piece.first, run_method(session, job.limits.width)))
         except InputError as error:
             raise InputError(f"{job.common.name('problem', piece.first)}: {error}") from None
     return results

@@ -1,30 +1,32 @@
 """`binlsq.solutions` and `binlsq.margins`: what lies near the optimum."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from binlsq.api.options import check_function, check_limits, check_start
+from binlsq.api.lists import MOST_NUMBERS, MOST_SOLUTIONS, Wanted, list_points
+from binlsq.api.methods import judge_exactly
+from binlsq.api.options import check_function, check_limits
 from binlsq.api.session import Session
+from binlsq.api.small import list_small
+from binlsq.api.statement import Statement
 from binlsq.errors import InputError, Interrupted
-from binlsq.model.checks import check_problem
-from binlsq.model.problem import Problem
-from binlsq.model.run import ABSOLUTE, Run
+from binlsq.model.checks import check_model
+from binlsq.model.program import Program
+from binlsq.model.run import Budget
 from binlsq.result import Margins, Result, Solutions
 from binlsq.runtime.arguments import check_amount, check_count
-from binlsq.runtime.arrays import Array, Floats
+from binlsq.runtime.arrays import Floats
 from binlsq.runtime.clock import clock
 from binlsq.runtime.parallel.pool import check_workers
-from binlsq.search.goals import KBest, Rivals
+from binlsq.search.goals import Rivals
 from binlsq.search.solution_pool import Questions
+from binlsq.solver.exact_arithmetic import Ranking, is_coarse
+from binlsq.solver.near_intervals import find_margins
 from binlsq.solver.near_optimal import search_near_optimum, workable
 from binlsq.solver.scheduler import minimise
-
-# A list holds at most this many points, and at most this many numbers.
-MOST_SOLUTIONS, MOST_NUMBERS = 100_000, 10**8
 
 
 def solutions(
@@ -35,7 +37,9 @@ def solutions(
     *,
     values: Any = (0, 1),
     weights: Any = None,
+    covariance: Any = None,
     cost: Any = None,
+    penalty: Any = None,
     ones: int | tuple[int, int] | None = None,
     constraints: Any = (),
     x0: Any = None,
@@ -55,36 +59,24 @@ def solutions(
     start = clock()
     if k is None and max_sse is None:
         raise InputError("solutions needs k, max_sse or both")
-    problem = check_problem(A, b, values, weights, cost, ones, constraints)
-    session = _open(problem, start, x0, time_limit, node_limit, workers, seed, callback, verbose)
-    run, unit = session.run, problem.unit
-    room = max(MOST_NUMBERS // problem.n, 1)
-    most = min(MOST_SOLUTIONS, room) if k is None else check_count(k, "k", 1)
-    most = min(most, room)
-    capped = k is None or most < k
-    reach = math.inf if max_sse is None else check_amount(max_sse, "max_sse") / unit / unit
-    # An SSE that equals max_sse but for rounding is within it.
-    reach = (math.sqrt(reach) * (1 + ABSOLUTE) + ABSOLUTE / 10 * run.size) ** 2
-    goals: list[KBest] = []
-    if k is None and problem.priced:  # The cost only orders the list, and would widen the search.
-        run = run.recast(dataclasses.replace(problem, cost=np.zeros(problem.cost.shape)), run.floor)
-
-    def work() -> None:
-        minimise(run)
-        if run.choice is not None and run.proved:
-            goals.append(KBest(workable(run), most + capped, reach, capped))
-            search_near_optimum(goals[0])
-
-    finished = session.attempt(work)
-    choices = (goals[0] if goals else KBest(run, 1, reach, False)).best_first()
-    complete = finished and run.proved and len(choices) <= most
-    sse, price = problem.score(choices[:most])
-    order = np.argsort(sse + price, kind="stable")
-    x: Array = problem.values(choices[order]).astype(problem.traits.kind)
-    with np.errstate(over="ignore"):
-        sse, objective = sse[order] * unit * unit, (sse + price)[order] * unit * unit
-    result = session.close()
-    return _deliver(session, Solutions(x, sse, objective, complete, result.nodes, result.seconds))
+    budget = _budget(start, time_limit, node_limit, workers, seed, callback)
+    bare = (
+        weights is covariance is cost is penalty is ones is x0 is None
+        and type(constraints) is tuple
+        and not constraints
+    )
+    unwatched = max_sse is node_limit is callback is None and not verbose
+    if bare and unwatched and (found := list_small(A, b, values, k, start)) is not None:
+        return found
+    model = check_model(A, b, values, weights, cost, ones, constraints, covariance, penalty, x0)
+    session = _open(Statement(model, (A, b)), budget, start, x0, callback, verbose)
+    room = max(MOST_NUMBERS // model.A.shape[1], 1)
+    most = min(MOST_SOLUTIONS if k is None else check_count(k, "k", 1), room)
+    reach = math.inf if max_sse is None else check_amount(max_sse, "max_sse")
+    points, complete = list_points(session, Wanted(most, reach, k is None or most < k))
+    if callback is not None or verbose:
+        session.close()
+    return _deliver(session, Solutions(*points, complete, budget.nodes, clock() - start))
 
 
 def margins(
@@ -93,7 +85,9 @@ def margins(
     *,
     values: Any = (0, 1),
     weights: Any = None,
+    covariance: Any = None,
     cost: Any = None,
+    penalty: Any = None,
     ones: int | tuple[int, int] | None = None,
     constraints: Any = (),
     x0: Any = None,
@@ -109,27 +103,53 @@ def margins(
     The options are those of `solve`.
     """
     start = clock()
-    problem = check_problem(A, b, values, weights, cost, ones, constraints)
-    session = _open(problem, start, x0, time_limit, node_limit, workers, seed, callback, verbose)
-    run, n = session.run, problem.n
-    questions = Questions.on_margins(problem.levels)
-    goals: list[Rivals] = []
+    budget = _budget(start, time_limit, node_limit, workers, seed, callback)
+    model = check_model(A, b, values, weights, cost, ones, constraints, covariance, penalty, x0)
+    session = _open(Statement(model, (A, b)), budget, start, x0, callback, verbose)
+    run, statement = session.run, session.statement
+    complete = session.attempt(None, lambda: minimise(run)) and run.proved
+    margin = np.full(run.problem.n, math.inf)
+    if run.choice is None:
+        pass
+    elif isinstance(run.problem, Program):
+        complete = complete and session.attempt("margins", lambda: find_margins(run, margin))
+        margin = _in_callers_units(margin, run.problem.unit)
+    elif is_coarse(run, run.objective, of_norm=True) and statement.integers is not None:
+        judge_exactly(session)
+        complete = (
+            complete
+            and not session.doubted
+            and session.attempt("margins", lambda: _exact_margins(session, margin))
+        )
+    else:
+        margin, complete = _margins_of_levels(session, complete)
+    best = session.close()
+    found = best.x, statement.by_unknown(margin), best.sse, best.objective, best.status
+    return _deliver(session, Margins(*found, complete, best.nodes, best.seconds))
+
+
+def _margins_of_levels(session: Session, proved: bool) -> tuple[Floats, bool]:
+    run, goals = session.run, list[Rivals]()
+    questions = Questions.on_margins(run.problem.levels)
 
     def work() -> None:
-        minimise(run)
-        if run.choice is not None and run.proved:
-            goals.append(Rivals(workable(run), questions))
-            search_near_optimum(goals[0])
+        goals.append(Rivals(workable(run), questions))
+        search_near_optimum(goals[0])
 
-    complete = session.attempt(work) and run.proved
-    margin = np.full(n, math.inf)
-    if run.choice is not None:
-        goal = goals[0] if goals else Rivals(run, questions)
-        margin, run.choice = goal.answers()[:, 0], goal.known.best
-        margin = _in_callers_units(margin, problem.unit)
-    best = session.close()
-    found = best.x, margin, best.sse, best.objective, best.status
-    return _deliver(session, Margins(*found, complete, best.nodes, best.seconds))
+    complete = proved and session.attempt("margins", work)
+    goal = goals[0] if goals else Rivals(run, questions)
+    margin, run.choice = goal.answers()[:, 0], goal.known.best
+    return _in_callers_units(margin, run.problem.unit), complete
+
+
+def _exact_margins(session: Session, margin: Floats) -> None:
+    run, data, best = session.run, session.statement.integers, session.exact
+    assert data is not None and best is not None
+    for i in np.flatnonzero(run.problem.counts > 1):
+        ranking, allowed = Ranking(run, data), run.problem.every_level()
+        allowed[i, best.choice[i]] = False
+        ranking.complete(allowed)
+        margin[i] = ranking.best[0].objective - best.objective if ranking.best else math.inf
 
 
 def _in_callers_units(margin: Floats, unit: float) -> Floats:
@@ -140,23 +160,20 @@ def _in_callers_units(margin: Floats, unit: float) -> Floats:
     return np.where((margin > 0) & (margin < math.inf), scaled, margin)
 
 
-def _open(
-    problem: Problem,
-    start: float,
-    x0: Any,
-    time_limit: Any,
-    node_limit: Any,
-    workers: Any,
-    seed: Any,
-    callback: Any,
-    verbose: bool,
-) -> Session:
+def _budget(
+    start: float, time_limit: Any, node_limit: Any, workers: Any, seed: Any, callback: Any
+) -> Budget:
     check_function(callback, "callback")
-    limits = check_limits(time_limit, node_limit, 0.0, seed)
-    run = Run(problem, limits.budget(start, check_workers(workers)))
+    return check_limits(time_limit, node_limit, 0.0, seed).budget(start, check_workers(workers))
+
+
+def _open(
+    statement: Statement, budget: Budget, start: float, x0: Any, callback: Any, verbose: bool
+) -> Session:
+    session = Session(statement, budget, "exact", start, callback, verbose)
     if x0 is not None:
-        run.offer(check_start(x0, problem))
-    return Session(run, "exact", start, callback, verbose)
+        session.run.offer(statement.choice_of(x0))
+    return session
 
 
 def _deliver(session: Session, answer: Any) -> Any:

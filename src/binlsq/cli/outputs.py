@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any, NamedTuple, TypeVar
 
 from binlsq.cli.console import Exit, note, say
@@ -70,6 +70,8 @@ def exit_code(found: bool, interrupted: bool) -> Exit:
 def fields_of(record: Any, names: list[str] | None = None) -> dict[str, Any]:
     """A result's fields, and the unknowns' names if the file gave any."""
     own = {field.name: getattr(record, field.name) for field in fields(record)}
+    if "stages" in own:
+        own["stages"] = [asdict(stage) for stage in own["stages"]]
     return own if names is None else own | {"names": names}
 
 

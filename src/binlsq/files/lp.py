@@ -13,8 +13,8 @@ import numpy as np
 
 from binlsq.errors import InputError
 from binlsq.files.paths import FilePath, atomic_write
-from binlsq.model.checks import check_problem, check_vector
-from binlsq.model.constraints import stated_rows
+from binlsq.model.checks import check_cost, check_problem
+from binlsq.model.constraints import StatedRows, stated_rows
 from binlsq.runtime.arrays import Floats, Matrix
 
 # Readers of the format limit a line to 510 characters.
@@ -22,7 +22,7 @@ TERMS_PER_LINE = 5
 LONGEST_NAME = 60
 # The format's own words, and beginnings that its readers take for a number.
 _RESERVED = re.compile(
-    r"(min|max)(imi[sz]e|imum)?$|(st|subject|such|to|that|free|end|sos[12]?|lazy|user|pwl)$"
+    r"(min|max)(imi[sz]e|imum)?$|(st|subject|such|to|that|free|end|sos[12]?|lazy|user)$|pwl|scenario|gencons"
     r"|(bound|general|gen|integer|int|binary|binarie|bin|semi)s?$|inf|nan|e($|[e\d])|[\d_]|$",
     re.IGNORECASE,
 )
@@ -45,7 +45,7 @@ def write_lp(
     n = problem.n
     if names is not None and len(names) != n:
         raise InputError(f"names has {len(names)} entries, but A has {n} columns")
-    prices = np.zeros(n) if cost is None else check_vector(cost, "cost", n, "column of A")
+    prices = np.zeros(n) if cost is None else check_cost(cost, n)
     lines = _lines(
         problem.A * problem.unit,
         problem.b * problem.unit,
@@ -80,7 +80,7 @@ def _lines(
     names: list[str],
     levels: list[list[float]],
     prices: Floats,
-    rows: tuple[Matrix, Floats, Floats] | None,
+    rows: StatedRows | None,
 ) -> Iterator[str]:
     residuals = [f"r.{i + 1}" for i in range(len(b))]
     yield "\\ Binary least squares. The objective is the sum of the squared residuals r, plus cost."
@@ -92,7 +92,7 @@ def _lines(
     for i, (terms, target) in enumerate(zip(_row_sums(A, names), b.tolist(), strict=True)):
         yield f" fit.{i + 1}: {terms} - {residuals[i]} = {target!r}"
     if rows is not None:
-        yield from _constraint_lines(*rows, names)
+        yield from _constraint_lines(*rows[:3], names)
     binaries, integers = [], []
     for name, own in zip(names, levels, strict=True):
         if own == [0, 1]:

@@ -69,7 +69,7 @@ class Annealer(NamedTuple):
 
     moves: Moves
     couplings: Couplings
-    constraints: Activity
+    limits: Activity
     memberships: Lines
     pressure: Floats  # For each row.
     penalty: Floats  # One entry: Σ pressure·weight·excess, the most that a move can win back.
@@ -85,10 +85,10 @@ def annealer_at(run: Run, couplings: Couplings, start: Ints) -> Annealer:
     run.tick(1)
     dice, tally = fresh_dice(run), np.zeros(3, np.int64)
     variates = np.random.default_rng(dice).standard_exponential(VARIATES)
-    constraints, memberships = activity_at(problem, start), memberships_of(problem)
-    pressure = np.full(len(constraints.lower), _list_all(moves, couplings.diagonal) or 1.0)
+    limits, memberships = activity_at(problem, start), memberships_of(problem)
+    pressure = np.full(len(limits.lower), _list_all(moves, couplings.diagonal) or 1.0)
     return Annealer(
-        moves, couplings, constraints, memberships, pressure, np.zeros(1), variates, dice, tally
+        moves, couplings, limits, memberships, pressure, np.zeros(1), variates, dice, tally
     )
 
 
@@ -177,7 +177,7 @@ def _sweep(state: Annealer, temperature: float, goal: int) -> None:
         tally[VISITS] += i - first
         tally[WORK] += VISIT * (i - first)
         if i == n:
-            state.penalty[0] = _adapt(state.constraints, state.pressure, temperature)
+            state.penalty[0] = _adapt(state.limits, state.pressure, temperature)
 
 
 @inner
@@ -196,20 +196,20 @@ def _try(
 
     If i is alone and only its rows hold it back, a member of one of them is tried with it.
     """
-    constraints, memberships = state.constraints, state.memberships
+    limits, memberships = state.limits, state.memberships
     count = memberships.starts[i + 1] - memberships.starts[i]
     state.tally[WORK] += CHECK * (1 + count)
-    harm = harm_of(constraints, memberships, state.pressure, i, step)
+    harm = harm_of(limits, memberships, state.pressure, i, step)
     if j == i and rise < allowance <= rise + harm:
         row = memberships.places[memberships.starts[i] + roll(state.dice, count)]
         j, other, rise = _mate(
-            state.moves, state.couplings, constraints.rows, state.dice, row, i, step, rise
+            state.moves, state.couplings, limits.rows, state.dice, row, i, step, rise
         )
         starts = state.couplings.columns.starts
         state.tally[WORK] += TRIES * (CHECK + 2 * (starts[i + 1] - starts[i]))
-    shift(constraints, memberships, i, step)
-    harm += harm_of(constraints, memberships, state.pressure, j, other)
-    shift(constraints, memberships, i, -step)
+    shift(limits, memberships, i, step)
+    harm += harm_of(limits, memberships, state.pressure, j, other)
+    shift(limits, memberships, i, -step)
     if rise + harm >= allowance:
         return False
     state.tally[CLIMBS] += rise + harm > FLAT * allowance
@@ -245,16 +245,16 @@ def _mate(
 
 
 @inner
-def _adapt(constraints: Activity, pressure: Floats, temperature: float) -> float:
+def _adapt(limits: Activity, pressure: Floats, temperature: float) -> float:
     """Adapt each row's pressure, down to about the temperature. Returns the penalty."""
     penalty = 0.0
     for row in range(len(pressure)):
-        outside = excess(constraints.activity[row], constraints.lower[row], constraints.upper[row])
+        outside = excess(limits.activity[row], limits.lower[row], limits.upper[row])
         if outside > 0.0 and pressure[row] < FIRM:
             pressure[row] *= TIGHTEN
         elif pressure[row] > temperature > 0.0:
             pressure[row] /= TIGHTEN
-        penalty += pressure[row] * constraints.weight[row] * outside
+        penalty += pressure[row] * limits.weight[row] * outside
     return penalty
 
 
@@ -262,8 +262,8 @@ def _adapt(constraints: Activity, pressure: Floats, temperature: float) -> float
 def move(state: Annealer, i: int, level: int) -> float:
     """Put unknown i on `level`, keeping the books. Returns the change of objective and penalty."""
     step, change = put(state.moves, i, level, state.couplings.diagonal[i])
-    harm = harm_of(state.constraints, state.memberships, state.pressure, i, step)
-    shift(state.constraints, state.memberships, i, step)
+    harm = harm_of(state.limits, state.memberships, state.pressure, i, step)
+    shift(state.limits, state.memberships, i, step)
     state.penalty[0] += harm
     state.tally[WORK] += VISIT + add_column(state.couplings, i, 2 * step, state.moves.slope)
     return change + harm

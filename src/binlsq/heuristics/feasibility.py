@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from binlsq.model.problem import Problem, Rows
+from binlsq.model.problem import Problem
+from binlsq.model.rows import Rows
 from binlsq.model.run import Budget, LimitReached, Run, Solve, Steps, complete
 from binlsq.relax.dual_bound import relax
 from binlsq.runtime.arrays import Floats, Ints, Matrix
@@ -41,7 +42,7 @@ def _examine_groups(run: Run, rows: Rows, solve: Solve) -> None:
     for label in np.flatnonzero(np.bincount(group.astype(np.int64)) > 1):
         own, used = short[group == label], np.flatnonzero(unknown_group == label)
         if len(used) < run.problem.n or len(own) < len(rows.lower):
-            limits = Rows(rows.matrix[own][:, used], rows.lower[own], rows.upper[own])
+            limits = Rows(rows.matrix[own][:, used], rows.lower[own], rows.upper[own], 0 * own)
             A = np.zeros((1, len(used)))
             if (
                 _side_run(run, A, np.zeros(1), used, limits, GROUP_NODES, solve).lower_bound
@@ -53,7 +54,7 @@ def _examine_groups(run: Run, rows: Rows, solve: Solve) -> None:
 
 def _solve_equalities(run: Run, rows: Rows, solve: Solve) -> None:
     """Equalities are a least-squares problem whose optimum is zero if they can be met."""
-    matrix, lower, upper = rows
+    matrix, lower, upper = rows[:3]
     norms = np.sqrt(matrix.power(2).sum(axis=1))
     equal = np.flatnonzero((upper - lower <= NARROW * norms) & (norms > 0))
     if not len(equal):

@@ -33,14 +33,14 @@ def allowed_near(run: Run, guide: Floats, work: float) -> Ints | None:
     inside = guide.clip(problem.levels[:, 0], problem.levels[:, -1])
     distance = np.abs(problem.levels - inside[:, None]) / np.where(steps > 0, steps, 1.0)[:, None]
     run.tick()
-    constraints, memberships = activity_at(problem, choice), memberships_of(problem)
-    pressure, dice = np.full(len(constraints.lower), FIRST_WEIGHT), fresh_dice(run)
+    limits, memberships = activity_at(problem, choice), memberships_of(problem)
+    pressure, dice = np.full(len(limits.lower), FIRST_WEIGHT), fresh_dice(run)
     point = (problem.levels, problem.counts, distance, choice)
     sweep_work = VISIT * (problem.n + len(memberships.places))
     sweeps = 1 + int(min(work, SLICE) // sweep_work)
     for _ in range(0, max(int(work // sweep_work), LEAST_SWEEPS), sweeps):
         run.tick(1)
-        if _mend(*point, constraints, memberships, pressure, dice, sweeps):
+        if _mend(*point, limits, memberships, pressure, dice, sweeps):
             return choice
     return None
 
@@ -51,7 +51,7 @@ def _mend(
     counts: Ints,
     distance: Floats,
     choice: Ints,
-    constraints: Activity,
+    limits: Activity,
     memberships: Lines,
     pressure: Floats,
     dice: Array,
@@ -67,13 +67,13 @@ def _mend(
             level = 1 - old if counts[i] == 2 else old + 2 * roll(dice, 2) - 1
             if 0 <= level < counts[i]:
                 step = levels[i, level] - levels[i, old]
-                harm = harm_of(constraints, memberships, pressure, i, step)
+                harm = harm_of(limits, memberships, pressure, i, step)
                 if harm + distance[i, level] - distance[i, old] < 0.0:
-                    shift(constraints, memberships, i, step)
+                    shift(limits, memberships, i, step)
                     choice[i] = level
         allowed = True
         for row in range(len(pressure)):
-            if not constraints.lower[row] <= constraints.activity[row] <= constraints.upper[row]:
+            if not limits.lower[row] <= limits.activity[row] <= limits.upper[row]:
                 pressure[row] += min(TIGHTEN * pressure[row], 1.0) * (50 + roll(dice, 50)) / 100
                 allowed = False
         if allowed:

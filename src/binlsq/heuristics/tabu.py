@@ -82,7 +82,7 @@ def improve(
         start, offered, guide = run.choice, 0.0, problem.values(run.choice)
     else:
         start, offered, guide = problem.nearest(np.zeros(n)), np.inf, np.zeros(n)
-    moves, constraints, tally = moves_from(problem, start), activity_at(problem, start), np.zeros(6)
+    moves, limits, tally = moves_from(problem, start), activity_at(problem, start), np.zeros(6)
     guide, harm = np.ascontiguousarray(guide, float), np.zeros(moves.step.shape)
     lists = start.copy(), np.zeros(n, np.int64), np.empty((n + KICK, 2), np.int64)
     walk = Walk(gram, guide, harm, *lists, tally, fresh_dice(run))
@@ -90,7 +90,7 @@ def improve(
     steps = max(1, int(effort * n))
     while steps > 0 and not run.settled:
         count = min(steps, burst)
-        _advance(walk, moves, constraints, count)
+        _advance(walk, moves, limits, count)
         steps -= count
         if tally[RECORD] < offered:
             offered = tally[RECORD]
@@ -116,7 +116,7 @@ def step_work(problem: Problem) -> int:
 
 
 @kernel
-def _advance(walk: Walk, moves: Moves, constraints: Activity, steps: int) -> None:
+def _advance(walk: Walk, moves: Moves, limits: Activity, steps: int) -> None:
     """Make `steps` more steps, keeping `walk.best` the best allowed point so far."""
     tally, n, outside, trace = walk.tally, len(moves.choice), 0.0, 0.0
     for i in range(n):
@@ -127,8 +127,8 @@ def _advance(walk: Walk, moves: Moves, constraints: Activity, steps: int) -> Non
         tally[PRESSURE] = trace / n if trace > 0.0 else 1.0
     noise = 0.0
     for step in range(steps + 1):
-        if len(constraints.lower):
-            before, outside = outside, _list_harm(walk.harm, moves.step, constraints)
+        if len(limits.lower):
+            before, outside = outside, _list_harm(walk.harm, moves.step, limits)
             if 0.0 < before <= outside and tally[PRESSURE] < 1e100:
                 tally[PRESSURE] *= TIGHTEN
             elif outside == 0.0 and tally[PRESSURE] > 1e-100:
@@ -144,7 +144,7 @@ def _advance(walk: Walk, moves: Moves, constraints: Activity, steps: int) -> Non
             else:
                 planned = _plan_best_move(walk, moves, outside)
             for k in range(planned):
-                noise = NOISE * _move(walk, moves, constraints, walk.plan[k, 0], walk.plan[k, 1])
+                noise = NOISE * _move(walk, moves, limits, walk.plan[k, 0], walk.plan[k, 1])
 
 
 @inner
@@ -205,7 +205,7 @@ def _rest(walk: Walk, i: int) -> None:
 
 
 @inner
-def _move(walk: Walk, moves: Moves, constraints: Activity, i: int, level: int) -> float:
+def _move(walk: Walk, moves: Moves, limits: Activity, i: int, level: int) -> float:
     """Put unknown i on `level`, keeping the value, slope and activity true.
 
     Returns the move's curvature, the scale of its rounding.
@@ -215,26 +215,26 @@ def _move(walk: Walk, moves: Moves, constraints: Activity, i: int, level: int) -
     walk.tally[VALUE] += change
     for j in range(n):
         moves.slope[j] += 2 * step * walk.gram[i, j]
-    for row in range(len(constraints.lower)):
-        constraints.activity[row] += step * entry_at(constraints.rows, row, i)
+    for row in range(len(limits.lower)):
+        limits.activity[row] += step * entry_at(limits.rows, row, i)
     return step * step * walk.gram[i, i]
 
 
 @inner
-def _list_harm(harm: Floats, step: Floats, constraints: Activity) -> float:
+def _list_harm(harm: Floats, step: Floats, limits: Activity) -> float:
     """The weighted excess of the point, after writing down what each move would add to it."""
-    rows, outside, n = constraints.rows, 0.0, step.shape[1]
+    rows, outside, n = limits.rows, 0.0, step.shape[1]
     for side in range(len(step)):
         outside = 0.0
         for i in range(n):
             harm[side, i] = 0.0
-        for row in range(len(constraints.lower)):
+        for row in range(len(limits.lower)):
             activity, lower, upper = (
-                constraints.activity[row],
-                constraints.lower[row],
-                constraints.upper[row],
+                limits.activity[row],
+                limits.lower[row],
+                limits.upper[row],
             )
-            weight, now = constraints.weight[row], excess(activity, lower, upper)
+            weight, now = limits.weight[row], excess(activity, lower, upper)
             outside += weight * now
             entries = rows.entries[rows.starts[row] : rows.starts[row + 1]]
             for k in range(len(entries)):

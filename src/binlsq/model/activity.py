@@ -30,7 +30,7 @@ def activity_at(problem: Problem, choice: Ints) -> Activity:
     """The constraints at a point, weighted so that a typical move shifts each by about 1."""
     if problem.rows is None:
         return NO_ROWS
-    matrix, lower, upper = problem.rows
+    matrix, lower, upper = problem.rows[:3]
     rows = lines_of(matrix)
     lengths = rows.starts[1:] - rows.starts[:-1]
     owner, count = np.arange(len(lower)).repeat(lengths), len(lower)
@@ -58,25 +58,23 @@ def excess(activity: float, lower: float, upper: float) -> float:
 
 
 @inner
-def shift(constraints: Activity, memberships: Lines, i: int, step: float) -> None:
+def shift(limits: Activity, memberships: Lines, i: int, step: float) -> None:
     """Apply a step of unknown i to the activities."""
     for k in range(memberships.starts[i], memberships.starts[i + 1]):
-        constraints.activity[memberships.places[k]] += step * memberships.entries[k]
+        limits.activity[memberships.places[k]] += step * memberships.entries[k]
 
 
 @inner
-def harm_of(
-    constraints: Activity, memberships: Lines, pressure: Floats, i: int, step: float
-) -> float:
+def harm_of(limits: Activity, memberships: Lines, pressure: Floats, i: int, step: float) -> float:
     """What a step of unknown i would add to the penalty, Σ pressure·weight·excess."""
     harm = 0.0
     for k in range(memberships.starts[i], memberships.starts[i + 1]):
         row = memberships.places[k]
         activity, lower, upper = (
-            constraints.activity[row],
-            constraints.lower[row],
-            constraints.upper[row],
+            limits.activity[row],
+            limits.lower[row],
+            limits.upper[row],
         )
         after = excess(activity + step * memberships.entries[k], lower, upper)
-        harm += pressure[row] * constraints.weight[row] * (after - excess(activity, lower, upper))
+        harm += pressure[row] * limits.weight[row] * (after - excess(activity, lower, upper))
     return harm

@@ -1,6 +1,5 @@
-"""Checks the caller's input, once, and turns it into a `Problem`."""
+"""Checks the caller's input, once, and turns it into a `Model` and then a `Problem`."""
 
-import functools
 import math
 import sys
 from typing import Any, NamedTuple
@@ -8,28 +7,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.model.constraints import check_constraints
-from binlsq.model.numeric import as_numbers, is_sparse, require_finite
-from binlsq.model.problem import REMEMBERED_LEVELS, Problem
-from binlsq.runtime.arrays import Array, Floats, Ints, Matrix
+from binlsq.model.constraints import StatedRows, rows_for, stated_rows
+from binlsq.model.domains import Domains, Integer, Spaced, check_values
+from binlsq.model.labels import check_labels
+from binlsq.model.numeric import as_numbers, check_vector, is_sparse, require_finite
+from binlsq.model.problem import Problem
+from binlsq.model.weights import Root, check_weights, precision_of, symmetrised
+from binlsq.runtime.arrays import Array, Floats, Matrix
 
-# More levels than this make a continuous problem, and the search scans them at every node.
-MOST_LEVELS = 1024
-# Newton's method takes fourth powers of the levels' spacing, which must stay within a float.
-LARGEST_LEVEL = 1e30
 # Data between 2^±SAFE_EXPONENT are used as they are; rescaling costs a copy.
 SAFE_EXPONENT = 40
 
 
-class Unknowns(NamedTuple):
-    """The `levels`, `counts` and `cost` of a `Problem`."""
+class Model(NamedTuple):
+    """Minimise ‖root·(A x − b)‖² + xᴴ·penalty·x + cost·x + constant, as the caller stated it.
 
-    levels: Floats
-    counts: Ints
-    cost: Floats
+    A and b may be complex. `curvature`·x² is what is left of a penalty that has been factored.
+    """
+
+    A: Matrix
+    b: Array
+    domains: Domains
+    root: Root | None = None
+    cost: Floats | None = None
+    rows: StatedRows | None = None
+    penalty: Matrix | None = None
+    curvature: Floats | None = None
+    constant: float = 0.0
+
+    def whitened(self) -> "Model":
+        """The same objective with a real A and b, and no root. The unknowns must be real."""
+        A, b = self.A, self.b
+        if self.root is not None:
+            A, b = self.root.whiten(A), self.root.whiten(b[:, None])[:, 0]
+        return Model(*to_real(A, b), self.domains, None, *self[4:])
 
 
-def check_problem(
+def check_model(
     A: Any,
     b: Any,
     values: Any = (0, 1),
@@ -37,24 +51,57 @@ def check_problem(
     cost: Any = None,
     ones: Any = None,
     constraints: Any = (),
-) -> Problem:
-    """The problem that these arguments of `solve` describe."""
-    _require_same_labels(A, b)
-    A = check_matrix(A)
+    covariance: Any = None,
+    penalty: Any = None,
+    x0: Any = None,
+) -> Model:
+    """The model that these arguments of `solve` describe. Of x0 only the labels are checked."""
+    labelled = {"weights": weights, "covariance": covariance, "cost": cost, "penalty": penalty}
+    check_labels(A, b, values=values, x0=x0, **labelled)
+    A, b = check_equations(A, b)
     m, n = A.shape
-    b = check_vector(b, "b", m, "row of A")
-    unknowns = check_unknowns(values, cost, n)
-    rows = check_constraints(ones, constraints, unknowns.levels)
-    root = check_weights(weights, m)
-    if root is not None:
-        A, b = whiten(root, A), whiten(root, b[:, None])[:, 0]
-    A, b = to_real(A, b)
-    return rescaled(Problem(A, b, *unknowns, rows))
+    domains, root = check_values(values, n), None
+    if m:
+        root = check_weights(weights, covariance, m)
+    else:
+        A, b = np.zeros((1, n)), np.zeros(1)
+    rows = check_rows(ones, constraints, domains)
+    return Model(A, b, domains, root, check_cost(cost, n), rows, check_penalty(penalty, n))
 
 
-def check_matrix(A: Any) -> Matrix:
-    """A as a finite two-dimensional float64 or complex128 array, dense or CSC."""
+def check_problem(*arguments: Any, **options: Any) -> Problem:
+    """The problem for arguments of `check_model` that have listed levels and no penalty."""
+    model = check_model(*arguments, **options)
+    if not model.domains.listed:
+        raise InputError(
+            "values must be lists of real levels here, not a wide range, a Real or complex levels"
+        )
+    return as_problem(model.whitened())
+
+
+def as_problem(model: Model) -> Problem:
+    """The problem for a whitened model with listed levels, whose penalty has been factored."""
+    domains, (levels, counts) = model.domains, model.domains.table
+    cost = cost_table(model.cost, domains)
+    if model.curvature is not None or model.constant:
+        cost = cost + (0.0 if model.curvature is None else model.curvature[:, None] * levels**2)
+        cost[0] += model.constant
+    rows = model.rows and rows_for(model.rows, levels, domains.integers)
+    return rescaled(Problem(model.A, model.b, levels, counts, cost, rows))
+
+
+def check_equations(A: Any, b: Any) -> tuple[Matrix, Array]:
+    """A and b. A vector with one number is one equation, and there may be none at all."""
     A = as_numbers(A, "A", keep_sparse=True)
+    if A.ndim == 1 and len(A) and as_numbers(b, "b").size == 1:
+        A = A[None]
+    A = A if A.ndim == 2 and A.shape[0] == 0 < A.shape[1] else check_matrix(A, checked=True)
+    return A, check_vector(b, "b", A.shape[0], "row of A")
+
+
+def check_matrix(A: Any, checked: bool = False) -> Matrix:
+    """A as a finite two-dimensional float64 or complex128 array, dense or CSC."""
+    A = A if checked else as_numbers(A, "A", keep_sparse=True)
     if A.ndim != 2:
         hint = "; for a stack of matrices use solve_batch" if A.ndim > 2 else ""
         raise InputError(f"A must be a matrix, but its shape is {A.shape}{hint}")
@@ -64,113 +111,45 @@ def check_matrix(A: Any) -> Matrix:
     return A
 
 
-def check_vector(vector: Any, name: str, length: int, each: str, real: bool = False) -> Array:
-    """A finite vector, given as one, as a row or as a column."""
-    array = as_numbers(vector, name, real=real)
-    if array.ndim > 2 or array.size != length or (array.ndim == 2 and 1 not in array.shape):
-        hint = "; for many b use solve_batch" if name == "b" and array.ndim > 1 else ""
-        raise InputError(
-            f"{name} must have {length} entries, one for each {each}, "
-            f"but its shape is {array.shape}{hint}"
-        )
-    array = array.reshape(length)
-    require_finite(array, name)
-    return array
-
-
-def check_unknowns(values: Any, cost: Any, n: int) -> Unknowns:
-    """The table of each unknown's levels, and what each level costs."""
-    usual = type(values) is tuple and len(values) * n <= REMEMBERED_LEVELS
-    if usual and all(type(level) in (int, float) for level in values):
-        unknowns = _remembered_unknowns(values, n)
-    else:
-        unknowns = _free_of_cost(values, n)
+def check_cost(cost: Any, n: int) -> Floats | None:
+    """A price for each unknown, from that or from one for all."""
     if cost is None:
-        return unknowns
+        return None
+    cost = as_numbers(cost, "cost", real=True)
+    return check_vector(np.full(n, cost) if cost.ndim == 0 else cost, "cost", n, "column of A")
+
+
+def cost_table(cost: Floats | None, domains: Domains) -> Floats:
+    """What each level costs."""
+    if cost is None:
+        return domains.no_cost
     with np.errstate(over="ignore"):
-        table = check_vector(cost, "cost", n, "column of A", real=True)[:, None] * unknowns.levels
+        table = cost[:, None] * domains.table[0]
         if not np.isfinite(np.abs(table).sum()):
             raise InputError("cost is too large: cost @ x overflows")
-    return unknowns._replace(cost=table)
+    return table
 
 
-def _free_of_cost(values: Any, n: int) -> Unknowns:
-    if isinstance(values, str | bytes | dict) or not np.iterable(values):
-        raise InputError(f"values must be a sequence of levels, such as (0, 1), not {values!r}")
-    if isinstance(values, range) and len(values) > MOST_LEVELS:
-        raise InputError(f"values has {len(values)} levels; at most {MOST_LEVELS} are supported")
-    values = list(values.to_numpy() if hasattr(values, "to_numpy") else values)
-    if values and np.iterable(values[0]) and not isinstance(values[0], str | bytes):
-        if len(values) != n:
-            raise InputError(f"values has levels for {len(values)} unknowns, but A has {n} columns")
-        each = [_check_levels(own, f"values[{i}]") for i, own in enumerate(values)]
-        counts = np.array([len(own) for own in each], dtype=np.int64)
-        most = int(counts.max())
-        levels = np.array([own + own[-1:] * (most - len(own)) for own in each])
-    else:
-        shared = _check_levels(values, "values")
-        counts, levels = np.empty(n, np.int64), np.empty((n, len(shared)))
-        counts[:], levels[:] = len(shared), shared
-    return Unknowns(levels, counts, np.zeros(levels.shape))
-
-
-_remembered_unknowns = functools.lru_cache(maxsize=32)(_free_of_cost)
-
-
-def _check_levels(levels: Any, name: str) -> list[float]:
-    array = as_numbers(list(levels) if isinstance(levels, set) else levels, name, real=True)
-    if array.ndim != 1 or array.size == 0:
-        raise InputError(f"{name} must be a non-empty sequence of levels, such as (0, 1)")
-    distinct = sorted(set(array.tolist()))
-    if not all(map(math.isfinite, distinct)):
-        require_finite(array, name)
-    if not all(1 / LARGEST_LEVEL <= abs(level) <= LARGEST_LEVEL for level in distinct if level):
+def check_rows(ones: Any, constraints: Any, domains: Domains) -> StatedRows | None:
+    """The stated rows. `ones` does not count real unknowns."""
+    if ones is not None and any(isinstance(own, Integer | Spaced) for own in domains.distinct):
         raise InputError(
-            f"{name} must be 0 or between {1 / LARGEST_LEVEL:g} and {LARGEST_LEVEL:g} in size; "
-            "scale the columns of A instead"
+            "ones needs unknowns of two levels; limit a sum of integers with constraints"
         )
-    if len(distinct) > MOST_LEVELS:
-        raise InputError(f"{name} has {len(distinct)} levels; at most {MOST_LEVELS} are supported")
-    return distinct
-
-
-def check_weights(weights: Any, m: int) -> Array | None:
-    """A root of the weights: a vector w with W = diag(w)², or a matrix S with W = SᴴS."""
-    if weights is None:
+    if ones is None and isinstance(constraints, tuple) and not constraints:
         return None
-    if is_sparse(weights) and weights.shape == (m, m):
-        diagonal = weights.diagonal()
-        if np.count_nonzero(diagonal) == weights.count_nonzero():
-            weights = diagonal
-    W = as_numbers(weights, "weights")
-    if W.shape != (m, m) or m == 1:
-        each = f"row of A (or be a {m}x{m} matrix)"
-        w = check_vector(W, "weights", m, each, real=True)
-        if (w < 0).any():
-            raise InputError(f"weights[{w.argmin()}] is negative: {w.min():g}")
-        return np.sqrt(w)
-    require_finite(W, "weights")
-    # An inverted covariance is symmetric only to its rounding.
-    if np.abs(W - W.conj().T).max() > 1e-8 * np.abs(W).max():
-        raise InputError("weights must be a symmetric (Hermitian) matrix")
-    W = (W + W.conj().T) / 2
-    try:
-        return np.linalg.cholesky(W).conj().T
-    except np.linalg.LinAlgError:
-        spectrum, axes = np.linalg.eigh(W)
-    if spectrum[0] < -1e-12 * m * spectrum[-1]:
-        raise InputError(
-            f"weights must be positive semidefinite, but has the eigenvalue {spectrum[0]:g}"
-        )
-    return np.sqrt(np.maximum(spectrum, 0.0))[:, None] * axes.conj().T
+    return stated_rows(ones, constraints, domains.table[0])
 
 
-def whiten(root: Array, A: Matrix) -> Matrix:
-    """Multiply the rows of A, or of each matrix in a stack, by the root of the weights."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        if root.ndim == 2:
-            return root @ A
-        return A.multiply(root[:, None]).tocsc() if is_sparse(A) else root[:, None] * A
+def check_penalty(penalty: Any, n: int) -> Matrix | None:
+    """P as a symmetric matrix, dense or CSC."""
+    if penalty is None:
+        return None
+    precision = precision_of(penalty) if hasattr(getattr(penalty, "dtype", None), "kind") else 0.0
+    P = as_numbers(penalty, "penalty", keep_sparse=True)
+    if P.shape != (n, n):
+        raise InputError(f"penalty must be {n}x{n}, like AᵀA, but its shape is {P.shape}")
+    return symmetrised(P, "penalty", precision)
 
 
 def to_real(A: Matrix, b: Array) -> tuple[Matrix, Floats]:
@@ -193,7 +172,7 @@ def rescaled(problem: Problem) -> Problem:
     """The same problem, divided by a power of two if its squares could leave a float's range."""
     entries = problem.A.data if problem.sparse else problem.A
     reach = problem.traits.largest
-    square = float(np.vdot(entries, entries)) * reach * reach + float(np.vdot(problem.b, problem.b))
+    square = problem.squared_norm * reach * reach + float(np.vdot(problem.b, problem.b))
     if 4.0**-SAFE_EXPONENT < square < 4.0**SAFE_EXPONENT and not problem.priced:
         return problem
     largest = max(float(entries.max()), -float(entries.min())) * reach if entries.size else 0.0
@@ -208,11 +187,3 @@ def rescaled(problem: Problem) -> Problem:
     unit = math.ldexp(1.0, max(exponent - 1, -1022))
     A, b, cost = problem.A / unit, problem.b / unit, problem.cost / unit / unit
     return Problem(A, b, problem.levels, problem.counts, cost, problem.rows, unit)
-
-
-def _require_same_labels(A: Any, b: Any) -> None:
-    """Rows pair up by position, so pandas objects in different orders would be misread."""
-    if hasattr(A, "iloc") and hasattr(b, "iloc") and len(A) == len(b):
-        rows, others = A.index, b.index
-        if not rows.equals(others) and set(rows) == set(others):
-            raise InputError("b has the row labels of A in another order; pass b.loc[A.index]")

@@ -1,14 +1,15 @@
 """Checks `ones` and `constraints`, and turns them into the rows of a `Problem`."""
 
 import numbers
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.model.numeric import as_numbers, require_finite
-from binlsq.model.problem import Rows, traits_of
-from binlsq.runtime.arrays import Array, Floats, Ints, Matrix
+from binlsq.model.numeric import as_numbers, is_sparse, long_integers, require_finite
+from binlsq.model.problem import traits_of
+from binlsq.model.rows import Rows, RowTest
+from binlsq.runtime.arrays import EPS, Array, Floats, Ints, Matrix
 
 # A row may miss its limit by this times Σ|coefficient|·max|level|, so that 0.1 + 0.2 meets 0.3.
 ROW_TOLERANCE = 1e-12
@@ -16,65 +17,96 @@ ROW_TOLERANCE = 1e-12
 EXTREME = 150
 
 
+class StatedRows(NamedTuple):
+    """lower ≤ matrix @ x ≤ upper, as the caller wrote it. `matrix` is a CSR array.
+
+    `exact` holds its entries and the two limits as Python numbers, if floats would round some.
+    """
+
+    matrix: Matrix
+    lower: Floats
+    upper: Floats
+    exact: tuple[Array, Array, Array] | None = None
+
+
 def check_constraints(ones: Any, constraints: Any, levels: Floats) -> Rows | None:
-    """The rows, with limits clipped to what the levels can reach and widened by the tolerance."""
-    stated = stated_rows(ones, constraints, levels)
+    """The rows that these arguments of `solve` describe."""
+    return rows_for(stated_rows(ones, constraints, levels), levels)
+
+
+def rows_for(
+    stated: StatedRows | None, levels: Floats, integers: dict[tuple[int, float], int] | None = None
+) -> Rows | None:
+    """The rows that can bind, with limits clipped to what the levels can reach."""
     if stated is None:
         return None
-    matrix, lower, upper = stated
-    row = np.repeat(np.arange(len(lower)), np.diff(matrix.indptr))
+    matrix, lower, upper, exact = stated
+    lengths = np.diff(matrix.indptr)
+    row = np.repeat(np.arange(len(lower)), lengths)
     with np.errstate(over="ignore"):
         low, high = (matrix.data * levels[matrix.indices, end] for end in (0, -1))
     terms = np.minimum(low, high), np.maximum(low, high), np.maximum(abs(low), abs(high))
     least, most, size = (np.bincount(row, each, len(lower)) for each in terms)
     if not np.isfinite(size).all():
         raise InputError("constraints has coefficients so large that a row overflows")
+    # A row of integers is held to its limits exactly, and a short one is even summed exactly.
+    whole = (
+        np.bincount(row, _inexact(matrix.data) | _fractional(levels)[matrix.indices], len(size))
+        == 0
+    )
+    step = _steps(matrix, row, levels, whole & (size < 2.0**50))
+    spare = np.minimum(ROW_TOLERANCE * size, 1e-6)
+    tolerance = np.where(whole, spare, ROW_TOLERANCE * size)
+    slack = np.where(step > 0, 0.0, 2 * (lengths + 8) * EPS * size)
+    numbers = exact or (matrix.data, lower, upper)
+    test = RowTest(matrix, *numbers, tolerance, slack + spare, integers or {})
+    binding = np.flatnonzero((lower > least - slack) | (upper < most + slack))
+    if not binding.size:
+        return None
+    far = 2 * size + (size == 0) + step
+    lower, upper = lower.clip(-far, far), upper.clip(-far, far)
+    stride, wider = np.maximum(step, 1), tolerance + slack
+    exact_lower = least - (least - np.ceil(lower - spare)) // stride * stride
+    exact_upper = least + (np.floor(upper + spare) - least) // stride * stride
+    lower = np.where(step > 0, np.maximum(exact_lower, least), np.maximum(lower, least) - wider)
+    upper = np.where(step > 0, np.minimum(exact_upper, most), np.minimum(upper, most) + wider)
     power = np.frexp(size)[1]
-    extreme = np.abs(power) > EXTREME
-    if extreme.any():
+    if (extreme := np.abs(power) > EXTREME).any():
         shift = np.where(extreme, -power, 0)  # Powers of two change no digit.
         matrix = matrix.copy()
         matrix.data = np.ldexp(matrix.data, shift[row])
-        with np.errstate(over="ignore"):
-            lower, upper, least, most, size = np.ldexp([lower, upper, least, most, size], shift)
-    binding = np.flatnonzero((lower > least) | (upper < most))
-    if not binding.size:
-        return None
-    # A row of integers is summed without error, so it is held to its limits exactly.
-    step = _steps(matrix, row, levels, size)
-    whole, tolerance = step > 0, ROW_TOLERANCE * size
-    spare, step = np.minimum(tolerance, 1e-6), np.maximum(step, 1)
-    lower, upper = np.maximum(lower, least - size - 1), np.minimum(upper, most + size + 1)
-    lower, upper = np.minimum(lower, most + size + 1), np.maximum(upper, least - size - 1)
-    exact_lower = least - (least - np.ceil(lower - spare)) // step * step
-    exact_upper = least + (np.floor(upper + spare) - least) // step * step
-    lower = np.where(whole, np.maximum(exact_lower, least), np.maximum(lower, least) - tolerance)
-    upper = np.where(whole, np.minimum(exact_upper, most), np.minimum(upper, most) + tolerance)
-    if len(binding) == len(lower):
-        return Rows(matrix, lower, upper)
-    return Rows(matrix[binding], lower[binding], upper[binding])
+        lower, upper, slack = np.ldexp([lower, upper, slack], shift)
+    if len(binding) < len(lower):
+        matrix, lower, upper, slack = (each[binding] for each in (matrix, lower, upper, slack))
+    return Rows(matrix, lower, upper, 2 * slack, test, bool(exact or integers))
 
 
-def _steps(matrix: Matrix, row: Ints, levels: Floats, size: Array) -> Ints:
-    """What all of a row's values differ by multiples of, or 0 unless they are exact integers."""
-    traits, steps = traits_of(levels), np.zeros(len(size), np.int64)
-    if traits.kind is np.int64:
-        fractions = np.bincount(row, matrix.data != np.rint(matrix.data), len(size))
-        whole = (fractions == 0) & (size < 2.0**50)
-        spacing = np.gcd.reduce((levels - levels[:, :1]).astype(np.int64), axis=1)
-        terms = np.where(whole[row], matrix.data * spacing[matrix.indices], 0.0)
+def _inexact(numbers: Floats) -> Array:
+    """Which are not integers of 64 bits."""
+    return (numbers != np.rint(numbers)) | (np.abs(numbers) > 2.0**64)
+
+
+def _fractional(levels: Floats) -> Array:
+    """Which unknowns have a level that is not an integer."""
+    whole = traits_of(levels).kind is np.int64
+    return np.zeros(len(levels), bool) if whole else _inexact(levels).any(axis=1)
+
+
+def _steps(matrix: Matrix, row: Ints, levels: Floats, summed_exactly: Array) -> Ints:
+    """What all of a row's values differ by multiples of, or 0 unless it is summed exactly."""
+    steps = np.zeros(len(summed_exactly), np.int64)
+    if summed_exactly.any():
+        spacing = np.gcd.reduce((levels - levels[:, :1]).clip(0, 2.0**52).astype(np.int64), axis=1)
+        terms = np.where(summed_exactly[row], matrix.data * spacing[matrix.indices], 0.0)
         np.gcd.at(steps, row, terms.astype(np.int64))
-        steps = np.maximum(steps, whole)
-    return steps
+    return np.maximum(steps, summed_exactly)
 
 
-def stated_rows(
-    ones: Any, constraints: Any, levels: Floats
-) -> tuple[Matrix, Floats, Floats] | None:
-    """The CSR matrix and the limits as the caller stated them, or None if there are none."""
+def stated_rows(ones: Any, constraints: Any, levels: Floats) -> StatedRows | None:
+    """The rows that these arguments of `solve` state, or None if there are none."""
     if constraints is None:
         constraints = ()
-    elif not isinstance(constraints, list | tuple):
+    elif not isinstance(constraints, list | tuple) or hasattr(constraints, "lb"):
         constraints = [constraints]
     if ones is None and not constraints:
         return None
@@ -89,7 +121,27 @@ def stated_rows(
     matrices, lowers, uppers = zip(*blocks, strict=True)
     sparse = [_by_row(matrix, scipy.sparse.csr_array) for matrix in matrices]
     matrix = sparse[0] if len(sparse) == 1 else scipy.sparse.vstack(sparse, format="csr")
-    return matrix, np.concatenate(lowers), np.concatenate(uppers)
+    stated = StatedRows(matrix, np.concatenate(lowers), np.concatenate(uppers))
+    return stated._replace(exact=_as_written(stated, constraints, [len(own) for own in lowers]))
+
+
+def _as_written(stated: StatedRows, constraints: Any, heights: list[int]) -> Any:
+    """The entries and the limits with their long integers whole, or None if there are none."""
+    exact, matrix, top = None, stated.matrix, 0
+    for one, height in zip(constraints, heights, strict=False):
+        for place, given in enumerate((one.A, one.lb, one.ub)):
+            if (long := long_integers(given)) is None:
+                continue
+            exact = exact or [each.astype(object) for each in (matrix.data, *stated[1:3])]
+            if place:
+                exact[place][top : top + height] = long.ravel()
+                continue
+            own = slice(matrix.indptr[top], matrix.indptr[top + height])
+            rows = np.repeat(np.arange(height), np.diff(matrix.indptr[top : top + height + 1]))
+            long = long.tocsr() if is_sparse(long) else np.atleast_2d(long)
+            exact[0][own] = np.ravel(long[rows, matrix.indices[own]]).tolist()
+        top += height
+    return exact and tuple(exact)
 
 
 def _by_row(matrix: Matrix, csr_array: Any) -> Matrix:

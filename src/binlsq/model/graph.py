@@ -51,6 +51,13 @@ class Pattern(NamedTuple):
 
 def find_pattern(run: Run) -> Pattern | None:
     """The pattern of the problem, or None if its graph is dense or too large."""
+    memo = run.problem.memo
+    if "pattern" not in memo:
+        memo["pattern"] = _find_pattern(run)
+    return memo["pattern"]
+
+
+def _find_pattern(run: Run) -> Pattern | None:
     A = run.problem.A
     m, n = A.shape
     if run.problem.sparse:

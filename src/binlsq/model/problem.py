@@ -2,11 +2,12 @@
 
 import functools
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from binlsq.model.rows import Rows
 from binlsq.runtime.arrays import Bools, Floats, Ints, Matrix
 from binlsq.runtime.lazy import lazy
 
@@ -14,17 +15,6 @@ from binlsq.runtime.lazy import lazy
 SCORING_ENTRIES = 2**20
 # What is worked out from a table of levels up to this size is kept for the next small solve.
 REMEMBERED_LEVELS = 1024
-
-
-class Rows(NamedTuple):
-    """The constraints lower ≤ matrix @ x ≤ upper, with `matrix` a CSR array.
-
-    The limits are finite and already widened by the tolerance, so compare with them plainly.
-    """
-
-    matrix: Matrix
-    lower: Floats
-    upper: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +42,7 @@ class Problem:
     cost: Floats
     rows: Rows | None = None
     unit: float = 1.0
+    point_type: ClassVar[type] = np.int64
 
     @property
     def n(self) -> int:
@@ -99,14 +90,25 @@ class Problem:
         return sse, self.cost[unknowns, choices].sum(axis=1)
 
     def allows(self, choice: Ints) -> bool:
-        if self.rows is None:
-            return True
-        activity = self.rows.matrix @ self.values(choice)
-        return bool(((self.rows.lower <= activity) & (activity <= self.rows.upper)).all())
+        return self.rows is None or self.rows.allow(self.values(choice))
 
     def least_price(self) -> float:
         """The least that `cost` can add, which is a lower bound on the objective."""
         return float(self.cost.min(axis=1).sum()) if self.priced else 0.0
+
+    @lazy
+    def squared_norm(self) -> float:
+        """‖A‖_F²."""
+        entries = self.A.data if self.sparse else self.A
+        return float(np.vdot(entries, entries))
+
+    @lazy
+    def memo(self) -> dict[str, Any]:
+        """What methods have worked out from the problem, for other methods to use."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "memo"}
 
     def size(self) -> float:
         """‖A · diag(largest |level|)‖_F, the scale of the rounding errors in a residual."""
@@ -114,7 +116,7 @@ class Problem:
         if self.sparse:
             return float(np.linalg.norm(self.A.data * np.repeat(reach, np.diff(self.A.indptr))))
         if self.traits.even:
-            return math.sqrt(np.vdot(self.A, self.A)) * self.traits.largest
+            return math.sqrt(self.squared_norm) * self.traits.largest
         return math.sqrt(np.einsum("ij,ij->j", self.A, self.A) @ (reach * reach))
 
     def restricted(self, free: Bools | Ints, choice: Ints) -> tuple["Problem", float]:
@@ -123,14 +125,23 @@ class Problem:
         held[free] = 0.0
         prices = self.cost[np.arange(self.n), choice]
         prices[free] = 0.0
-        rows = self.rows
-        if rows is not None:
-            activity = rows.matrix @ held
-            rows = Rows(rows.matrix[:, free], rows.lower - activity, rows.upper - activity)
+        rows = self.rows and self.rows.holding(free, held)
         A = self.A[:, free] if self.sparse else np.ascontiguousarray(self.A[:, free])
         b = self.b - self.A @ held
         part = Problem(A, b, self.levels[free], self.counts[free], self.cost[free], rows)
         return part, float(prices.sum())
+
+    def every_level(self) -> Bools:
+        """Which places in the table of levels are not padding."""
+        return np.arange(self.levels.shape[1]) < self.counts[:, None]
+
+    def within(self, allowed: Bools) -> tuple["Problem", Ints]:
+        """The problem with only the `allowed` levels, and the place here of each of its levels."""
+        counts = allowed.sum(axis=1)
+        last = np.minimum(np.arange(allowed.shape[1]), counts[:, None] - 1)
+        kept = np.take_along_axis(np.argsort(~allowed, axis=1, kind="stable"), last, axis=1)
+        levels, cost = (np.take_along_axis(each, kept, axis=1) for each in (self.levels, self.cost))
+        return replace(self, levels=levels, counts=counts, cost=cost), kept
 
 
 class Stack(NamedTuple):

@@ -11,10 +11,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from binlsq.model.problem import Problem
-from binlsq.runtime.arrays import Ints
+from binlsq.runtime.arrays import Array, Ints
 from binlsq.runtime.clock import clock
 
 # `optimal` promises that no residual norm is smaller by RELATIVE·‖Ax − b‖ + ABSOLUTE·size.
@@ -90,24 +88,26 @@ class Run:
     def __init__(self, problem: Problem, budget: Budget | None = None) -> None:
         self.problem = problem
         self.budget = budget or Budget()
-        self.choice: Ints | None = None
+        self.choice: Array | None = None
         self.objective = math.inf
         self.floor = problem.least_price()
         self.lower_bound = self.floor
         self.size = problem.size()
         self.share = PRUNING_SHARE
+        self.horizon = math.inf  # No point at or above this is wanted.
+        self.settled_by: str | None = None  # The row of the strategy table that ended it.
         self._whole: tuple[Run, Callable[[Ints], Ints], float] | None = None
         self._recasts: tuple[weakref.ref[Run], ...] = ()
         self._lock = threading.RLock()
 
-    def offer(self, choice: Ints) -> bool:
+    def offer(self, choice: Array) -> bool:
         """Keep a copy of `choice` if it is allowed and better, judged on the problem's data."""
         objective = self.problem.objective(choice)
         if not objective < self.objective or not self.problem.allows(choice):
             return False
         with self._lock:
             if objective < self.objective:
-                self.choice, self.objective = choice.astype(np.int64), objective
+                self.choice, self.objective = choice.astype(self.problem.point_type), objective
                 if self._whole:
                     whole, lift, _ = self._whole
                     whole.offer(lift(self.choice))
@@ -138,9 +138,9 @@ class Run:
     def cutoff(self) -> float:
         """Points at or above this may be pruned: the incumbent less the tolerance or the gap."""
         if self.choice is None:
-            return math.inf
+            return self.horizon
         exact = cutoff_for(self.objective, self.floor, self.size, self.share)
-        return min(exact, self.objective - self.budget.gap * abs(self.objective))
+        return min(exact, self.objective - self.budget.gap * abs(self.objective), self.horizon)
 
     @property
     def settled(self) -> bool:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.model.checks import check_matrix, check_vector, to_real
-from binlsq.model.numeric import is_sparse
+from binlsq.model.checks import check_matrix, to_real
+from binlsq.model.labels import check_labels
+from binlsq.model.numeric import check_vector, is_sparse
 from binlsq.runtime.arguments import check_count
 from binlsq.runtime.arrays import EPS, Array
 
@@ -32,6 +33,7 @@ def check_system(A: Any, b: Any, digits: int | None) -> System:
     """A and b in the arithmetic that `digits` asks for. Imaginary parts become more equations."""
     if digits is not None and check_count(digits, "digits", 1) > MOST_DIGITS:
         raise InputError(f"digits is {digits}; at most {MOST_DIGITS} are supported")
+    check_labels(A, b)
     if is_sparse(A):
         _require_room(A.shape, digits)
     A, b = (value.toarray() if is_sparse(value) else value for value in (A, b))

@@ -35,7 +35,7 @@ def find_duplicates(run: Run) -> Families | None:
     if not problem.sparse and len(set(problem.A[0].tolist())) == problem.n:
         return None
     suspects = _suspects(problem)
-    if not suspects.any():
+    if not suspects.any() or (problem.rows is not None and problem.rows.rounded):
         return None
     families = _families(run, suspects)
     return families if len(families) < problem.n else None
@@ -49,7 +49,7 @@ def merged(run: Run, families: Families) -> Run:
     counts = problem.counts[first] + sizes - 1
     tables = (_table(problem, family, int(counts.max())) for family in families)
     levels, cost = map(np.array, zip(*tables, strict=True))
-    rows = problem.rows and problem.rows._replace(matrix=problem.rows.matrix[:, first])
+    rows = problem.rows and problem.rows.holding(first, np.zeros(problem.n))
     members, owner = np.concatenate(families), np.repeat(np.arange(len(sizes)), sizes)
     rank = np.arange(problem.n) - (sizes.cumsum() - sizes)[owner]
 

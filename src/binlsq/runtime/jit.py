@@ -1,11 +1,17 @@
 """The decorators for compiled kernels."""
 
-from collections.abc import Callable
+import contextlib
+import functools
+import threading
+import time
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.types import unliteral
 
+from binlsq.runtime.clock import compiling
+from binlsq.runtime.interpreted import interpret
 from binlsq.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,6 +28,36 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+# Once a process has spent this long on kernels that it had no code for, it compiles them.
+INTERPRETED_SECONDS = 1.0
+
+
+class _Interpreting(threading.local):
+    active = False
+
+
+_interpreting, _spent = _Interpreting(), [0.0]
+
+
+def is_cold(*kernels: Any) -> bool:
+    """Whether one of the kernels would have to be compiled, and that does not pay yet."""
+    if _spent[0] > INTERPRETED_SECONDS or numba.config.DISABLE_JIT:
+        return False
+    return not all(each.overloads or each._cache.has_code() for each in kernels)
+
+
+@contextlib.contextmanager
+def interpreting() -> Iterator[None]:
+    """On this thread, kernels that are not loaded run as Python, a thousand times slower."""
+    _interpreting.active, start = True, time.perf_counter()
+    try:
+        with compiling():  # It stands in for compiling, so limits do not count it either.
+            yield
+    finally:
+        _interpreting.active = False
+        _spent[0] += time.perf_counter() - start
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, without the GIL, and cache it on disk.
 
@@ -31,7 +67,9 @@ def kernel(function: Function) -> Function:
     """
     compiled = _compile_lazily(function, nogil=True)
     if not numba.config.DISABLE_JIT:
-        compiled._cache = KernelCache(function)
+        compiled._cache, usual = KernelCache(function), compiled._compile_for_args
+        twin = functools.partial(interpret, function)
+        compiled._compile_for_args = lambda *given: twin if _interpreting.active else usual(*given)
     return cast(Function, compiled)
 
 
@@ -50,9 +88,13 @@ def subroutine(function: Function) -> Function:
 
 
 def _compile_lazily(function: Callable[..., Any], **options: bool) -> Any:
-    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
-    if not numba.config.DISABLE_JIT:
-        # Numba would compile it again for each constant that a kernel passes it.
-        usual = compiled.get_call_template
-        compiled.get_call_template = lambda args, kws: usual(tuple(map(unliteral, args)), kws)
+    compiled: Any
+    if numba.config.DISABLE_JIT:
+        compiled = functools.wraps(function)(lambda *given: interpret(function, *given))
+        compiled.py_func = function
+        return compiled
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    # Numba would compile it again for each constant that a kernel passes it.
+    usual = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: usual(tuple(map(unliteral, args)), kws)
     return compiled

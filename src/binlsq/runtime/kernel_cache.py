@@ -54,6 +54,11 @@ class KernelCache(caching.NullCache):
                 self._remove_old_versions(folder)
                 return
 
+    def has_code(self) -> bool:
+        """Whether this version has been compiled, for any signature."""
+        pattern = f"{self._version}-*.nbc"
+        return any(next(folder.glob(pattern), None) for folder in _folders(numba.config.CACHE_DIR))
+
     @property
     def _version(self) -> str:
         return f"{self.name}-{fingerprint.of_function(self.function)}"

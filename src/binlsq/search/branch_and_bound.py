@@ -3,18 +3,26 @@
 from binlsq.heuristics.tabu import improve
 from binlsq.model.run import Run, Steps
 from binlsq.presolve.compression import compressed
+from binlsq.runtime.jit import interpreting, is_cold
 from binlsq.search.goals import Goal
 from binlsq.search.node_queue import NodeQueue
+from binlsq.search.solution_pool import explore
 from binlsq.search.worker import Worker, root_of
 
 # Tabu moves for each unknown before the first centring: a better point gives a smaller ellipsoid.
 FIRST_EFFORT = 4
+# Rather than wait for the compiler, Python walks this many nodes of a tree that takes up to this
+# many products to make.
+INTERPRETED_NODES, INTERPRETED_PRODUCTS = 3000, 40_000
 
 
 def search_quickly(goal: Goal, nodes: int) -> Steps:
     """Walk one cheap tree for at most `nodes`, and return whether that was enough."""
-    run, worker = goal.run, Worker(goal, goal.run.tick)
-    over = worker.search_quickly(nodes)
+    run, worker, over = goal.run, Worker(goal, goal.run.tick), False
+    if run.problem.A.size * run.problem.n <= INTERPRETED_PRODUCTS and is_cold(explore):
+        with interpreting():
+            over = worker.search_quickly(min(nodes, INTERPRETED_NODES))
+    over = over or worker.search_quickly(nodes)
     worker.workspaces.release()
     run.budget.work += worker.work
     if over:

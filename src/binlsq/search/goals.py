@@ -66,11 +66,13 @@ class Goal:
         if radius == math.inf and run.problem.rows is not None:
             radius = self.ceiling
         tolerance = run.floor, run.size, run.share, run.budget.gap
-        pool.header[0] = run.objective, radius, math.inf, *tolerance, False, 0
+        pool.header[0] = run.objective, radius, math.inf, *tolerance, False, False, 0, 0, 0
 
     def absorb(self, pool: SolutionPool) -> None:
         if pool.header[0]["improved"]:
             self.run.offer(pool.best)
+        if pool.header[0]["doubtful"] and self.run.problem.allows(pool.leaf):
+            self.keep(pool.leaf[None])
 
 
 class NearOptimal(Goal):
@@ -230,9 +232,11 @@ def after_one_move(run: Run, constrained: bool = True) -> Floats:
     price = problem.cost - problem.cost[np.arange(problem.n), choice][:, None]
     least = run.objective + step * (2 * slope[:, None] + step * squares[:, None]) + price
     if problem.rows is not None and constrained:
-        matrix, lower, upper = problem.rows
+        matrix, lower, upper, doubt = problem.rows[:4]
+        lower, upper = lower + doubt, upper - doubt
         entries = matrix.tocoo()
         after = (matrix @ x)[entries.row, None] + entries.data[:, None] * step[entries.col]
         broken = (after < lower[entries.row, None]) | (after > upper[entries.row, None])
+        broken &= step[entries.col] != 0
         np.maximum.at(least, entries.col, np.where(broken, np.inf, -np.inf))
     return np.where(np.arange(least.shape[1]) < problem.counts[:, None], least, np.inf)

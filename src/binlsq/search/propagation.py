@@ -1,7 +1,7 @@
 """Prunes a path as soon as a constraint is out of reach of the unknowns below it.
 
-Each coefficient of a free unknown gets a term. It holds its row's sum along the path, which is
-its predecessor's sum plus its own term, so backtracking has nothing to undo.
+Each coefficient of a free unknown is a term. It holds its row's sum along the path, which is its
+predecessor's sum plus its own part, so backtracking has nothing to undo.
 """
 
 import functools
@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binlsq.model.problem import Rows
+from binlsq.model.rows import Rows
 from binlsq.runtime.arrays import Floats, Ints, Records, record
 from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.lanes import index
 
-# Fence 0 stands before every row, with a sum of 0.
-TERM = record(previous=int, coefficient=float, sum=float, lower=float, upper=float)
-_ROW = record(lower=float, upper=float, least=float, most=float, last=int)
+# A row's last term carries its doubt. Term 0 stands before every row, with a sum of 0.
+TERM = record(previous=int, coefficient=float, sum=float, lower=float, upper=float, doubt=float)
+_ROW = record(lower=float, upper=float, doubt=float, least=float, most=float, last=int)
 
 
 class Columns(NamedTuple):
@@ -33,7 +33,7 @@ def by_column(rows: Rows | None, n: int) -> Columns:
         return _no_columns(n)
     matrix = rows.matrix.tocsc()
     limits = np.zeros(len(rows.lower), _ROW)
-    limits["lower"], limits["upper"] = rows.lower, rows.upper
+    limits["lower"], limits["upper"], limits["doubt"] = rows.lower, rows.upper, rows.doubt
     return Columns(
         matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, limits
     )
@@ -55,11 +55,21 @@ def admits(terms: Records, first: int, last: int, x: float) -> bool:
     return True
 
 
+@inner
+def in_doubt(terms: Records, count: int) -> bool:
+    """Whether a leaf that `admits` let through is so near a limit that the row test must judge."""
+    doubtful = False
+    for i in range(count):
+        term = terms[i]
+        doubtful |= min(term.sum - term.lower, term.upper - term.sum) < term.doubt
+    return doubtful
+
+
 @kernel
 def propagate_rows(
     columns: Columns, levels: Floats, steps: Records, depth: int, terms: Records
 ) -> bool:
-    """Fence the first `depth` steps. Return False if some row is out of reach already."""
+    """Set the terms of the first `depth` steps. False if some row is out of reach already."""
     count = 1
     for row in columns.rows:
         row.least, row.most, row.last = 0.0, 0.0, 0
@@ -67,7 +77,7 @@ def propagate_rows(
         steps[d].term, unknown = count, steps[d].unknown
         for i in range(columns.starts[unknown], columns.starts[unknown + 1]):
             term, row = terms[count], columns.rows[columns.row[i]]
-            term.coefficient = columns.coefficient[i]
+            term.coefficient, term.doubt = columns.coefficient[i], 0.0
             term.previous, row.last = row.last, count
             count += 1
     steps[depth].term = count
@@ -84,7 +94,9 @@ def propagate_rows(
             high = columns.coefficient[i] * levels[step.unknown, step.high]
             row.least += min(low, high)
             row.most += max(low, high)
-    reachable = True
+    reachable, terms[0].doubt = True, 0.0
     for row in columns.rows:
+        if row.last or not row.lower + row.doubt <= row.least <= row.upper - row.doubt:
+            terms[row.last].doubt = row.doubt
         reachable &= max(row.least, row.lower) <= min(row.most, row.upper)
     return reachable

@@ -14,6 +14,7 @@ from binlsq.model.run import ABSOLUTE, RELATIVE, cutoff_for
 from binlsq.runtime.arrays import Floats, Ints, Records, record
 from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.lanes import index
+from binlsq.search.propagation import in_doubt
 from binlsq.search.tree import Tree, next_leaf, read_leaf, restart, rounding
 
 # A leaf's value stands for its objective if rounding can have changed it by at most this part.
@@ -28,7 +29,10 @@ _HEADER = record(
     share=float,
     gap=float,
     improved=bool,
+    doubtful=bool,  # The walk has stopped at `leaf`, for the row test to judge.
     count=int,  # Of the points in `listed`.
+    most=int,  # If not 0, `listed` keeps only so many, the best,
+    worst=int,  # of which this one goes next.
 )
 _cutoff_for = inner(cutoff_for)
 
@@ -65,14 +69,17 @@ class SolutionPool(NamedTuple):
 
     Attributes:
         listed: Points under the radius, for the caller to take when it is full.
+        scores: Their objectives.
         least: The least objective seen with each unknown at each level.
         need: What a point with that level must be under to change an answer.
     """
 
     header: Records
     best: Ints
+    leaf: Ints
     x: Floats
     listed: Ints
+    scores: Floats
     least: Floats
     need: Floats
     labels: Ints
@@ -89,7 +96,9 @@ def new_pool(n: int, questions: Questions | None = None, room: int = 0) -> Solut
     if questions is not None:
         labels, masks, header["clip"] = questions
         tables = np.full(labels.shape, np.inf), np.full(labels.shape, np.inf), labels, masks
-    return SolutionPool(header, np.zeros(n, int), np.zeros(n), listed, *tables)
+    return SolutionPool(
+        header, np.zeros(n, int), np.zeros(n, int), np.zeros(n), listed, np.zeros(room), *tables
+    )
 
 
 @kernel
@@ -106,6 +115,10 @@ def explore(
         _set_limits(tree, pool)
         value = next_leaf(tree, stop)
         if value < math.inf:
+            if len(tree.terms) > 1 and in_doubt(tree.terms, tree.steps[header.depth].term):
+                read_leaf(tree, pool.leaf)
+                found.doubtful = True
+                return False, header.nodes - begun + 1
             height = value - found.floor
             if not header.tight or rounding(header, height) > TRUSTED * height:
                 value = _judge(tree, model, pool.x)
@@ -144,8 +157,7 @@ def _record(tree: Tree, pool: SolutionPool, objective: float) -> None:
         read_leaf(tree, pool.best)
     if len(pool.listed):
         if objective < found.radius:
-            read_leaf(tree, pool.listed[found.count])
-            found.count += 1
+            _list(tree, pool, objective)
     elif len(pool.masks):
         found.radius = found.objective + found.clip
         for d in range(len(pool.best)):
@@ -156,6 +168,20 @@ def _record(tree: Tree, pool: SolutionPool, objective: float) -> None:
     else:
         cutoff = _cutoff_for(found.objective, found.floor, found.size, found.share)
         found.radius = min(found.radius, cutoff, found.objective - found.gap * abs(found.objective))
+
+
+@inner
+def _list(tree: Tree, pool: SolutionPool, objective: float) -> None:
+    found, scores = pool.header[0], pool.scores
+    full = 0 < found.most == found.count
+    place = index(found.worst if full else found.count)
+    read_leaf(tree, pool.listed[place])
+    scores[place], found.count = objective, found.count + (not full)
+    if found.count == found.most:
+        for k in range(found.count):
+            found.worst = k if k == 0 or scores[k] > scores[found.worst] else found.worst
+        cutoff = _cutoff_for(scores[found.worst], found.floor, found.size, found.share)
+        found.radius = min(found.radius, cutoff)
 
 
 @inner

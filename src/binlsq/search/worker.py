@@ -86,7 +86,7 @@ class Worker:
         basis = self.workspaces.take(new_basis, *self.model.A.shape)
         factorise(self.model, self.goal.run.problem.counts, basis, self.tree)
         project(self.model, basis, self.tree)
-        return self._walk(nodes, fresh=True)
+        return self.walk(nodes, fresh=True)
 
     def dive(self, node: Node, work: float) -> list[Node]:
         """Search below `node`, depth first, for about `work`. Return the nodes left open."""
@@ -108,7 +108,7 @@ class Worker:
             if free <= 0 or not self._grow(node):
                 break
             step = (step_work(centring.members) + OVERHEAD) / NODE_WORK
-            if self._walk(FIRST_WALK * step, fresh=True):
+            if self.walk(FIRST_WALK * step, fresh=True):
                 break
             gap = cutoff - centring.bound
             if cutoff - goal.cutoff(node) > SHRUNK * gap > 0:
@@ -119,7 +119,7 @@ class Worker:
             blurred = centring.slack > BLURRED * min(gap, cutoff - goal.run.floor)
             if blurred:
                 build_qr_tree(self.model, node, self.tree)
-                if self._walk(1, fresh=True) or self._walk_if_small(affordable):
+                if self.walk(1, fresh=True) or self._walk_if_small(affordable):
                     break
             if leading and not blurred and self.estimate > HOPELESS * affordable:
                 centring.sharpen(node, cutoff)
@@ -139,9 +139,9 @@ class Worker:
 
     def _walk_if_small(self, affordable: float) -> bool:
         self.estimate = estimate_nodes(self.tree, self._probes)
-        return self.estimate <= affordable and self._walk(OVERRUN * affordable, fresh=False)
+        return self.estimate <= affordable and self.walk(OVERRUN * affordable, fresh=False)
 
-    def _walk(self, nodes: float, fresh: bool) -> bool:
+    def walk(self, nodes: float, fresh: bool) -> bool:
         """Walk up to `nodes` nodes of the tree, and say whether that was all of it."""
         tree, goal, budget = self.tree, self.goal, self.goal.run.budget
         if fresh and len(self.columns.rows):

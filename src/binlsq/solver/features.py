@@ -1,10 +1,17 @@
 """What the rows of the strategy table ask about a run."""
 
+import numpy as np
+
+from binlsq.linalg.steps import steps_of
+from binlsq.model.graph import find_pattern
 from binlsq.model.problem import Problem
+from binlsq.model.program import Program, program_of
 from binlsq.model.run import NANOSECOND, Run
+from binlsq.presolve.linearise import linearised
 from binlsq.relax.spherical.centring import step_work
 from binlsq.runtime.lazy import lazy
 from binlsq.solver import settings
+from binlsq.special.groups.rounds import groups_of
 
 
 class Features:
@@ -33,6 +40,79 @@ class Features:
     def wide(self) -> bool:
         """Whether the methods for few equations are a better hope than the dense search."""
         return settings.VERY_WIDE * self.m <= self.n or not fits(self.problem)
+
+    @property
+    def tall(self) -> bool:
+        return self.m >= self.n and not self.problem.sparse
+
+    @property
+    def constrained(self) -> bool:
+        return self.problem.rows is not None
+
+    @lazy
+    def local(self) -> bool:
+        """Whether each unknown shares equations with only a few others."""
+        return find_pattern(self.run) is not None
+
+    @lazy
+    def thin(self) -> bool:
+        """Whether most of A is zeros."""
+        A = self.problem.A
+        return bool(
+            (A.nnz if self.problem.sparse else np.count_nonzero(A))
+            <= settings.THIN * self.m * self.n
+        )
+
+    @lazy
+    def program(self) -> Program | None:
+        return program_of(self.problem)
+
+    @lazy
+    def stepped(self) -> bool:
+        """Whether every equation's sum moves in whole steps."""
+        A = self.problem.A
+        if (
+            not self.problem.sparse
+            and not steps_of(np.array([0, self.n]), A[0])[0]
+            and self.problem.traits.even
+        ):
+            return False
+        return self.program is not None and bool(self.program.steps.all())
+
+    @lazy
+    def counting(self) -> bool:
+        """Whether every equation only counts unknowns, or their differences."""
+        if not (self.thin and self.stepped) or self.program is None:
+            return False
+        A = self.program.equations
+        return bool((abs(A.data) < 1.5 * self.program.steps.repeat(np.diff(A.indptr))).all())
+
+    @lazy
+    def linear(self) -> bool:
+        """Whether the objective is linear between whole steps on the allowed points."""
+        possible = self.constrained or self.stepped
+        return possible and self.program is not None and linearised(self.program) is not None
+
+    @lazy
+    def separable(self) -> bool:
+        """Whether it is linear outright."""
+        linear = linearised(self.program) if self.linear and self.program else None
+        return linear is not None and not len(linear.b)
+
+    @lazy
+    def grouped(self) -> bool:
+        """Whether it deals items into groups."""
+        rows = self.problem.rows
+        return (
+            rows is not None
+            and len(rows.lower) > 1
+            and self.problem.levels.shape[1] == 2
+            and groups_of(self.problem) is not None
+        )
+
+    @lazy
+    def many_levels(self) -> bool:
+        return self.problem.levels.shape[1] >= settings.MANY_LEVELS
 
     @property
     def lacks_point(self) -> bool:

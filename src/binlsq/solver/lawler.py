@@ -4,7 +4,6 @@ This suits problems that are solved at once although their tree is huge, for the
 their ties. A ranking uses Lawler's partition, with the margins as first bounds.
 """
 
-import dataclasses
 import heapq
 import itertools
 
@@ -56,7 +55,7 @@ def _answer(rivals: Rivals, goal: NearOptimal) -> None:
     """Solve once for each question. `goal` is shown the points too."""
     for unknown, questions in enumerate(rivals.rivals()):
         for rival in questions:
-            allowed = _every_level(rivals.run)
+            allowed = rivals.run.problem.every_level()
             allowed[unknown] = rival
             if not goal.reached and (choice := _best_within(rivals.run, allowed)) is not None:
                 for each in {rivals, goal}:
@@ -70,7 +69,7 @@ def _rank(goal: KBest, least: Floats) -> None:
     # The others keep their level in every point that is needed.
     loose = [i for i in np.argsort(-least, kind="stable") if least[i] < goal.needed]
     allowed = np.zeros(run.problem.levels.shape, bool)
-    allowed[np.arange(len(first)), first], allowed[loose] = True, _every_level(run)[loose]
+    allowed[np.arange(len(first)), first], allowed[loose] = True, run.problem.every_level()[loose]
     order = itertools.count()
     # A bound, a tie-break, the allowed levels, their best point, and where a subset leaves it.
     heap: list[tuple[float, int, Bools, Ints, int | None]]
@@ -91,21 +90,12 @@ def _rank(goal: KBest, least: Floats) -> None:
             heapq.heappush(heap, (run.problem.objective(best), next(order), allowed, best, None))
 
 
-def _every_level(run: Run) -> Bools:
-    return np.arange(run.problem.levels.shape[1]) < run.problem.counts[:, None]
-
-
 def _best_within(run: Run, allowed: Bools) -> Ints | None:
     """The best point whose levels are all `allowed`, if there is one."""
-    problem, counts = run.problem, allowed.sum(axis=1)
-    if not counts.all():
+    if not allowed.any(axis=1).all():
         return None
-    last = np.minimum(np.arange(allowed.shape[1]), counts[:, None] - 1)
-    kept = np.take_along_axis(np.argsort(~allowed, axis=1, kind="stable"), last, axis=1)
-    levels, cost = (
-        np.take_along_axis(each, kept, axis=1) for each in (problem.levels, problem.cost)
-    )
-    part = Run(dataclasses.replace(problem, levels=levels, counts=counts, cost=cost), run.budget)
+    problem, kept = run.problem.within(allowed)
+    part = Run(problem, run.budget)
     minimise(part)
     run.tick(1, SET_UP)
     if not part.proved:

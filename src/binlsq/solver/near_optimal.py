@@ -24,6 +24,16 @@ from binlsq.special.subset_sum.listing import collect
 BOLD, CAREFUL, CHEAP = 2.0, 1.3, 1.2e6
 # The work of judging one point in Python.
 POINT_WORK = 30_000
+# What these rows of the strategy table have settled may have a huge tree, and is solved anew.
+BY_STRUCTURE = (
+    "groups",
+    "minimum cut",
+    "exact fit",
+    "linear relaxation",
+    "quadratic relaxation",
+    "lattice",
+    "lattice rounding",
+)
 
 
 class _OutOfWork(Exception):
@@ -36,7 +46,7 @@ class _Overtaken(Exception):
 
 def workable(run: Run) -> Run:
     """The run on which to set up a `NearOptimal` goal."""
-    return compressed(run) if fits(run.problem) else run
+    return compressed(run) if fits(run.problem) and run.settled_by not in BY_STRUCTURE else run
 
 
 def search_near_optimum(goal: NearOptimal) -> None:
@@ -46,7 +56,7 @@ def search_near_optimum(goal: NearOptimal) -> None:
         return
     if Features(run).small and complete(search_quickly(goal, settings.QUICK_NODES)):
         return
-    if not fits(run.problem):
+    if not fits(run.problem) or run.settled_by in BY_STRUCTURE:
         solve_each_part(goal)
         return
     passes, structured = _Passes(goal), find_pattern(run) is not None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from binlsq.model.program import Program
 from binlsq.model.run import IDLE, Run, Steps, complete
 from binlsq.solver import settings, strategies
 from binlsq.solver.features import Features
@@ -21,7 +22,8 @@ class _Task:
 
 def minimise(run: Run, table: Sequence[Strategy] | None = None) -> None:
     """Settle the run, unless a limit stops it or every row gives up."""
-    complete(schedule(run, strategies.STRATEGIES if table is None else table))
+    usual = strategies.INTERVALS if isinstance(run.problem, Program) else strategies.STRATEGIES
+    complete(schedule(run, usual if table is None else table))
 
 
 def schedule(run: Run, table: Sequence[Strategy]) -> Steps:
@@ -50,6 +52,7 @@ def schedule(run: Run, table: Sequence[Strategy]) -> Steps:
             task.account = max(task.account, now) + (budget.work - before) / share
             yield None
     finally:
+        run.settled_by = budget.stage
         for task in tasks:
             task.steps.close()
         budget.enter(caller)
@@ -78,6 +81,10 @@ def _next(
 
 def _start(strategy: Strategy, run: Run, table: Sequence[Strategy]) -> _Task:
     def solve(part: Run) -> Steps:
-        return schedule(part, [row for row in table if row is not strategy])
+        listed = isinstance(run.problem, Program) and not isinstance(part.problem, Program)
+        return schedule(
+            part,
+            [row for row in (strategies.STRATEGIES if listed else table) if row is not strategy],
+        )
 
     return _Task(strategy, strategy.start(run, solve), 0.0)

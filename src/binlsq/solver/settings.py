@@ -12,11 +12,26 @@ FEWEST_STEPS = 3
 FIRST_STEPS = 20
 # With this many unknowns for each equation, the spherical bound is seldom worth a try.
 VERY_WIDE = 3
+# A is thin if at most this part of it is not zero.
+THIN = 0.25
+# With this many levels, the box hardly matters, and a reduced basis does better than centring.
+MANY_LEVELS = 8
+# With this many equations for each of so many unknowns, the paper's point is often proved at once.
+TALL, TALL_UNKNOWNS = 1.5, 64
+# A factorisation of less work than this is over before any limit could matter.
+MOMENT = 5e6
+# The heuristic method's work on intervals, without a time limit.
+INTERVAL_PATIENCE = 1e9
+# Exact arithmetic may take this many times the search's work to improve on a proved point.
+CHECKING = 4
 
 # Each turn is charged at least this, for the Python around it.
 LEAST_TURN = 50_000
 # The dense search ends most problems within this, so the methods for hard ones wait that long.
 BRIEFLY = 1.5e7
+# A row that suits the problem's structure goes alone for this long, and a linear program for this
+# much more for each unknown.
+LEAD, LEAD_PER_UNKNOWN = 1e8, 1e5
 # Where the subset-sum methods come first, the others wait this long,
 SUBSET_SUM_LEAD = 3e8
 # and then those get this share against the tree's 1.
@@ -33,3 +48,8 @@ WORK_PER_SOLVE, BEFORE_SUBSET_SUM = 6e4, 1.2e8
 # Ties multiply a tree and hardly slow a solve. So after FIRST_TURN, and each time that the search
 # has lasted LATER times as long, solving anew is tried for a TURN's share of that.
 FIRST_TURN, LATER, TURN = 2.5e8, 3.0, 0.3
+
+
+def quick_nodes(levels: int) -> int:
+    """The quick search's nodes. Each scans all the levels."""
+    return QUICK_NODES // max(levels // 4, 1)

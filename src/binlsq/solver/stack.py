@@ -1,12 +1,14 @@
-"""Solves many small problems in one compiled loop, and hands the hard ones to the driver."""
+"""Solves many small problems in one compiled loop, and hands the hard ones to the scheduler."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from binlsq.model.checks import rescaled
 from binlsq.model.problem import Stack
 from binlsq.model.run import PRUNING_SHARE, Budget, Run
+from binlsq.model.scales import defused, ordinary
 from binlsq.runtime.arrays import Floats, Ints
 from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.parallel.executors import stop_if_abandoned
@@ -25,7 +27,7 @@ from binlsq.search.tree import Tree, new_tree
 from binlsq.solver.near_optimal import search_near_optimum, workable
 from binlsq.solver.scheduler import minimise
 
-# Up to this many unknowns, the quick tree costs less than a visit to the driver.
+# Up to this many unknowns, the quick tree costs less than a visit to the scheduler.
 MOST_UNKNOWNS = 160
 # Work between returns to Python, in nodes: about 20 ms.
 SLICE = 2_000_000
@@ -45,18 +47,21 @@ class Answers(NamedTuple):
 
 def search_stack(stack: Stack, questions: Questions | None = None) -> Answers:
     """Prove every problem of the stack, on the calling thread."""
-    answers, hard = search_quickly(stack, questions)
-    for i in hard:
-        run = Run(stack.problem(i), Budget(watch=stop_if_abandoned))
+    usual = ordinary(stack)
+    answers, hard = search_quickly(stack if usual.all() else defused(stack, usual), questions)
+    answers.objective[~usual] = math.inf
+    for i in np.union1d(hard, np.flatnonzero(~usual)).astype(int):
+        run = Run(rescaled(stack.problem(i)), Budget(watch=stop_if_abandoned))
+        square = run.problem.unit**2
         if answers.objective[i] < math.inf:
             run.offer(answers.choice[i])
         minimise(run)
         if questions is not None:
-            goal = Rivals(workable(run), questions)
+            goal = Rivals(workable(run), questions._replace(clip=questions.clip / square))
             search_near_optimum(goal)
-            answers.rise[i] = goal.answers()
+            answers.rise[i] = goal.answers() * square
         if run.choice is not None:
-            answers.choice[i], answers.objective[i] = run.choice, run.objective
+            answers.choice[i], answers.objective[i] = run.choice, run.objective * square
         answers.nodes[i] += run.budget.nodes
     return answers
 
@@ -65,38 +70,39 @@ def search_quickly(
     stack: Stack, questions: Questions | None = None, node_limit: float = math.inf
 ) -> tuple[Answers, list[int]]:
     """Try the quick search on each problem. Return the answers, and which are not proved."""
-    (count, m), n = stack.b.shape, len(stack.counts)
-    asked = 0 if questions is None else len(questions.masks)
-    answers = Answers(
-        np.zeros((count, n), np.int64),
-        np.full(count, np.inf),
-        np.empty((count, n, asked)),
-        np.zeros(count, np.int64),
-    )
+    count, n = len(stack.b), len(stack.counts)
+    answers, proved = blank_answers(count, n, questions), np.zeros(count, bool)
     if n > MOST_UNKNOWNS:
         return answers, list(range(count))
-    columns = by_column(stack.rows, n)
-    tree = new_tree(n, stack.levels.shape[1], len(columns.row))
-    pool = new_pool(n, questions)
-    pool.header["share"] = PRUNING_SHARE
-    patience = int(min(_patience(n) * (1 + 10 * asked), node_limit))
-    proved = np.zeros(count, bool)
-    workspace = columns, new_basis(m, n), tree, pool
-    done = 0
+    patience = int(min(_patience(n) * (1 + 10 * answers.rise.shape[2]), node_limit))
+    workspace, done = workspace_for(stack, new_pool(n, questions)), 0
     while done < count:
         stop_if_abandoned()
         problems = stack.A, stack.b, stack.levels, stack.cost
-        done = _search_each(problems, done, stack.counts, patience, workspace, answers, proved)
+        done = search_each(problems, done, stack.counts, patience, workspace, answers, proved)
     return answers, np.flatnonzero(~proved).tolist()
 
 
+def blank_answers(count: int, n: int, questions: Questions | None = None) -> Answers:
+    rise = np.empty((count, n, 0 if questions is None else len(questions.masks)))
+    return Answers(
+        np.zeros((count, n), np.int64), np.full(count, np.inf), rise, np.zeros(count, np.int64)
+    )
+
+
+def workspace_for(stack: Stack, pool: SolutionPool) -> tuple[Columns, Basis, Tree, SolutionPool]:
+    (n, most), columns = stack.levels.shape, by_column(stack.rows, len(stack.counts))
+    pool.header["share"] = PRUNING_SHARE
+    return columns, new_basis(stack.b.shape[1], n), new_tree(n, most, len(columns.row)), pool
+
+
 def _patience(n: int) -> int:
-    """Nodes that cost about as much as handing a problem to the driver."""
+    """Nodes that cost about as much as handing a problem to the scheduler."""
     return 40_000 + n**3 // 10
 
 
 @kernel
-def _search_each(
+def search_each(
     problems: tuple[Floats, Floats, Floats, Floats],
     first: int,
     counts: Ints,
@@ -139,6 +145,7 @@ def _forget(pool: SolutionPool, cost: Floats) -> None:
     """Make the pool that of a new problem."""
     found = pool.header[0]
     found.objective, found.radius, found.floor = math.inf, math.inf, 0.0
+    found.doubtful, found.count = False, 0
     for unknown in range(len(cost)):
         cheapest = math.inf
         for level in range(cost.shape[1]):

@@ -4,17 +4,31 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from binlsq.heuristics.anytime import search_anytime
+from binlsq.heuristics.beam.single import start_from_beam
+from binlsq.heuristics.diving import dive_for_fit, dive_for_point
 from binlsq.heuristics.feasibility import examine_constraints
+from binlsq.heuristics.local_search import search
 from binlsq.heuristics.tabu import keep_improving
 from binlsq.model.run import Run, Solve, Steps
+from binlsq.presolve.compression import compressed
 from binlsq.presolve.duplicates import merge_duplicates
 from binlsq.relax.spherical.centring import step_work
 from binlsq.search.branch_and_bound import branch_and_bound, search_quickly
 from binlsq.search.goals import Goal
+from binlsq.search.intervals import search_intervals, search_listed
+from binlsq.search.normal_equations import factor_work, search_normal_equations
+from binlsq.search.paper_point import start_from_paper
+from binlsq.search.relaxation_search import search_allowed, search_linear, search_quadratic
 from binlsq.solver import settings
-from binlsq.solver.features import Features
+from binlsq.solver.features import Features, fits
 from binlsq.special.elimination.rounds import solve_by_elimination
+from binlsq.special.groups.rounds import solve_groups
+from binlsq.special.lattice import search_lattice
+from binlsq.special.lattice_rounding import round_in_lattice
+from binlsq.special.min_cut import solve_by_cut, solve_by_roof_duality
 from binlsq.special.subset_sum.rounds import solve_subset_sum
 
 Measure = Callable[[Features], float]
@@ -66,14 +80,117 @@ def _local_search_waits(f: Features) -> float:
     return patience if f.gap_is(settings.WIDE) else math.inf
 
 
+def _linear_waits(f: Features) -> float:
+    if not (f.constrained or f.problem.sparse):
+        return settings.BRIEFLY
+    return 0.0 if f.thin or f.separable else settings.BRIEFLY
+
+
+def leading(lead: float, share: float) -> Measure:
+    """The share of a row that is likely to end the run: all until `lead` is spent."""
+    return lambda f: math.inf if f.spent < lead else share
+
+
+def _linear_share(f: Features) -> float:
+    """The relaxation of a network is nearly whole. That of large coefficients seldom helps."""
+    if f.separable or f.counting:
+        return math.inf if f.spent < settings.LEAD + settings.LEAD_PER_UNKNOWN * f.n else 8.0
+    return 0.1
+
+
+def _few_ones(f: Features) -> bool:
+    """Whether a row lets only a few unknowns leave their lowest level."""
+    if f.program is None or (rows := f.program.rows) is None:
+        return False
+    total = rows.matrix @ f.program.high
+    return bool(((np.diff(rows.matrix.indptr) > f.n / 2) & (rows.upper < total / 8)).any())
+
+
+def _is_costly(f: Features) -> bool:
+    return factor_work(f.m, f.n) >= settings.MOMENT
+
+
+PAPER = Strategy(
+    "dpbb",
+    applies=lambda f: f.tall and _is_costly(f) and "dpbb" not in f.problem.memo,
+    work=at_once,
+    start=start_from_paper,
+)
+BEAM = Strategy(
+    "beam",
+    applies=lambda f: (
+        f.tall
+        and not f.constrained
+        and fits(f.problem)
+        and (f.n >= settings.LARGE or (f.n > settings.MANY and f.problem.levels.shape[1] > 2))
+    ),
+    work=at_once,
+    start=start_from_beam,
+)
 STRATEGIES = (
     Strategy(
         "quick search",
-        applies=lambda f: f.small,
+        applies=lambda f: f.small and "quick search" not in f.problem.memo,
         work=at_once,
-        start=lambda run, solve: search_quickly(Goal(run), settings.QUICK_NODES),
+        start=lambda run, solve: search_quickly(
+            Goal(run), settings.quick_nodes(run.problem.levels.shape[1])
+        ),
     ),
-    Strategy("elimination", always, at_once, solve_by_elimination, alone),
+    Strategy(
+        "normal equations",
+        applies=lambda f: (
+            f.tall
+            and f.n >= settings.TALL_UNKNOWNS
+            and (f.m >= settings.TALL * f.n or _is_costly(f))
+        ),
+        work=at_once,
+        start=search_normal_equations,
+    ),
+    PAPER,
+    Strategy(
+        "groups",
+        lambda f: f.grouped and not f.separable,
+        at_once,
+        solve_groups,
+        leading(10 * settings.LEAD, 8.0),
+    ),
+    Strategy(
+        "minimum cut",
+        lambda f: not f.constrained and f.problem.levels.shape[1] == 2 and f.local,
+        at_once,
+        solve_by_cut,
+    ),
+    Strategy(
+        "exact fit",
+        lambda f: (f.problem.sparse or f.constrained) and not f.problem.priced and f.counting,
+        at_once,
+        dive_for_fit,
+        alone,
+    ),
+    Strategy("linear relaxation", lambda f: f.linear, _linear_waits, search_linear, _linear_share),
+    Strategy("elimination", lambda f: f.local, at_once, solve_by_elimination, alone),
+    BEAM,
+    Strategy(
+        "lattice",
+        lambda f: f.many_levels and f.m >= f.n,
+        at_once,
+        search_lattice,
+        leading(settings.LEAD / 5, 2.0),
+    ),
+    Strategy(
+        "lattice rounding",
+        lambda f: f.wide and f.problem.levels.shape[1] > 2 and f.m > 2 and f.stepped,
+        at_once,
+        round_in_lattice,
+        alone,
+    ),
+    Strategy(
+        "quadratic relaxation",
+        applies=lambda f: f.constrained and f.m < f.n and _few_ones(f),
+        work=at_once,
+        start=search_quadratic,
+        share=leading(settings.LEAD, 4.0),
+    ),
     Strategy(
         "subset sum",
         applies=always,
@@ -83,9 +200,16 @@ STRATEGIES = (
     ),
     Strategy(
         "duplicate columns",
-        applies=lambda f: f.searchable,
+        applies=lambda f: f.searchable and not f.grouped,
         work=lambda f: settings.SUBSET_SUM_LEAD if f.wide else 0.0,
         start=merge_duplicates,
+        share=alone,
+    ),
+    Strategy(
+        "roof duality",
+        applies=lambda f: f.problem.sparse and not f.constrained and f.local,
+        work=at_once,
+        start=solve_by_roof_duality,
         share=alone,
     ),
     Strategy(
@@ -101,12 +225,26 @@ STRATEGIES = (
         work=_tree_waits,
         start=lambda run, solve: branch_and_bound(run, polish=run.problem.n < settings.LARGE),
     ),
+    DIVING := Strategy(
+        "diving",
+        lambda f: f.lacks_point and f.constrained,
+        lambda f: settings.BRIEFLY / 4,
+        dive_for_point,
+        alone,
+    ),
+    Strategy(
+        "linear feasibility",
+        lambda f: f.lacks_point and f.constrained,
+        lambda f: settings.BRIEFLY,
+        search_allowed,
+        lambda f: 4.0,
+    ),
     Strategy(
         "feasibility",
-        applies=lambda f: f.lacks_point and f.problem.rows is not None,
-        work=lambda f: settings.BRIEFLY,
+        applies=lambda f: f.lacks_point and f.constrained,
+        work=lambda f: 2 * settings.BRIEFLY,
         start=examine_constraints,
-        share=alone,
+        share=lambda f: 4.0,
     ),
     Strategy(
         "tabu search",
@@ -115,4 +253,27 @@ STRATEGIES = (
         start=keep_improving,
         share=lambda f: settings.TABU_SHARE / (1 + f.spent / settings.FADE),
     ),
+)
+
+
+def _search_locally(run: Run, solve: Solve) -> Steps:
+    search(run if run.problem.sparse else compressed(run, hurry=True))
+    yield from ()
+    return True
+
+
+# The plan of the heuristic method.
+HEURISTICS = (
+    PAPER,
+    BEAM,
+    DIVING._replace(work=at_once),
+    Strategy("local search", always, at_once, _search_locally),
+)
+
+
+# The plan for a `Program`, whose unknowns are intervals. A part with listed levels gets STRATEGIES.
+INTERVALS = (
+    Strategy("lattice", always, at_once, search_lattice, lambda f: 2.0),
+    Strategy("listed ranges", always, lambda f: settings.BRIEFLY / 8, search_listed),
+    Strategy("interval search", always, lambda f: settings.BRIEFLY / 8, search_intervals),
 )

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binlsq.model.problem import Problem, Rows
+from binlsq.model.problem import Problem
+from binlsq.model.rows import Rows
 from binlsq.runtime.arrays import EPS, Floats, Ints, Records, record
 from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.lanes import WIDTH, index, lane_matrix, padded, store
@@ -101,7 +102,7 @@ def _tightest(rows: Rows | None, levels: Floats) -> Floats:
     n = len(levels)
     if rows is None:
         return np.zeros((0, n + 2))
-    matrix, lower, upper = rows
+    matrix, lower, upper = rows[:3]
     if len(lower) > n:
         span = abs(matrix) @ (levels[:, -1] - levels[:, 0])
         kept = np.argsort((upper - lower) / np.maximum(span, 1e-300), kind="stable")[:n]

@@ -1,5 +1,6 @@
 """How many cores this process may use, and keeping BLAS from using them a second time."""
 
+import contextlib
 import functools
 import math
 import os
@@ -120,3 +121,14 @@ if hasattr(os, "register_at_fork"):
 def single_threaded_blas() -> _BlasLimit:
     """A re-entrant context in which BLAS uses one thread. Enter it again after importing SciPy."""
     return _blas_limit
+
+
+def blas_threads(workers: int) -> contextlib.AbstractContextManager[Any]:
+    """A context in which BLAS uses no more than `workers` threads."""
+    if workers == 1:
+        return _blas_limit
+    if workers >= usable_cores():
+        return contextlib.nullcontext()
+    import threadpoolctl
+
+    return threadpoolctl.threadpool_limits(workers, "blas")

@@ -2,13 +2,14 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 from binlsq.errors import InputError
 from binlsq.runtime.arguments import check_count
-from binlsq.runtime.parallel.base import Pool
+from binlsq.runtime.parallel.base import POLL_SECONDS, Pool
 from binlsq.runtime.parallel.cluster import DaskPool, explaining_loss
 from binlsq.runtime.parallel.cores import single_threaded_blas, usable_cores
 from binlsq.runtime.parallel.executors import ExecutorPool, ProcessPool, stop_if_abandoned
@@ -18,10 +19,13 @@ __all__ = [
     "check_executor",
     "check_workers",
     "open_pool",
+    "responsively",
     "single_threaded_blas",
     "stop_if_abandoned",
     "usable_cores",
 ]
+
+Value = TypeVar("Value")
 
 
 def check_workers(workers: Any) -> int:
@@ -68,6 +72,17 @@ def open_pool(workers: int | None = None, executor: Any = None) -> Iterator[Pool
         pool = _pool_on(executor, workers)
         stack.callback(pool.close)
         yield pool
+
+
+def responsively(call: Callable[[], Value], tick: Callable[[], None]) -> Value:
+    """The result of a long call into BLAS. If `tick` raises meanwhile, it is left to end alone."""
+    futures = []
+    thread = threading.Thread(target=lambda: futures.append(Pool().submit(call)), daemon=True)
+    thread.start()
+    while thread.is_alive():
+        tick()
+        thread.join(POLL_SECONDS)
+    return futures.pop().result()
 
 
 def _pool_on(executor: Any, workers: int) -> Pool:

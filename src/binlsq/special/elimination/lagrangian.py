@@ -84,11 +84,11 @@ class _Relaxation:
         run, graph, n = self.run, self.pattern.graph, len(self.box)
         for natural in (True, False):
             for weak in WEAK:
-                order, allowance = np.arange(n), np.array([EFFORT * n])
+                order, spare = np.arange(n), np.array([EFFORT * n])
                 if not natural:
-                    order = least_fill_order(run, graph, self.label, weak, allowance)
-                plan = plan_elimination(run, graph, self.box, self.label, order, weak, allowance)
-                if allowance[0] >= 0.0 and memory(plan) <= MEMORY_CAP:
+                    order = least_fill_order(run, graph, self.label, weak, spare)
+                plan = plan_elimination(run, graph, self.box, self.label, order, weak, spare)
+                if spare[0] >= 0.0 and memory(plan) <= MEMORY_CAP:
                     return plan
         return None
 

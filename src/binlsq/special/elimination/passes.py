@@ -21,7 +21,7 @@ QUICK_EFFORT = 2048.0
 # The dense search is quick on small components, so the effort allowed for each unknown is
 # LEAST_EFFORT doubled for every so many unknowns, up to MOST_EFFORT in all.
 LEAST_EFFORT, UNKNOWNS_PER_DOUBLING, MOST_EFFORT = 128.0, 10, 2.0**32
-# The time for a unit of effort, over all passes and with room to allowance.
+# The time for a unit of effort, over all passes and with room to spare.
 SECONDS_PER_EFFORT = 2e-8
 
 
@@ -41,10 +41,10 @@ def eliminate(left: Remainder, order: Ints, weak: float, allowed: Floats, guesse
     """
     if not len(order) or left.run.settled:
         return False
-    allowance = allowed.copy()
-    plan = plan_elimination(left.run, left.graph, left.box, left.label, order, weak, allowance)
-    if allowance.min() < 0.0:
-        batches = [order[allowance[left.label[order]] >= 0.0]]
+    spare = allowed.copy()
+    plan = plan_elimination(left.run, left.graph, left.box, left.label, order, weak, spare)
+    if spare.min() < 0.0:
+        batches = [order[spare[left.label[order]] >= 0.0]]
     elif memory(plan) > MEMORY_CAP:
         labels = left.label[order]
         lower = labels <= (labels.min() + labels.max()) // 2

@@ -60,10 +60,8 @@ def plan_elimination(
     stages = np.empty((count + 1, SPARE + 1), np.int64)
     left_out = np.zeros(graph.starts[-1], bool)
     plan = Plan(stages, np.empty(room, np.int32), np.empty(room), left_out)
-    stage, allowance = np.zeros(len(label), np.int64), np.zeros(WIDEST + 1, np.int64)
-    in_slices(
-        run, 2 * count, _plan, graph, box, label, order, weak, allowed, plan, stage, allowance
-    )
+    stage, spare = np.zeros(len(label), np.int64), np.zeros(WIDEST + 1, np.int64)
+    in_slices(run, 2 * count, _plan, graph, box, label, order, weak, allowed, plan, stage, spare)
     return plan
 
 
@@ -77,7 +75,7 @@ def _plan(
     allowed: Floats,
     plan: Plan,
     stage: Ints,
-    allowance: Ints,
+    spare: Ints,
     first: int,
 ) -> int:
     """A first round of turns notes each unknown's `stage`, and a second finds the scopes."""
@@ -111,7 +109,7 @@ def _plan(
             parent = plan.scope[begin]
             stages[k, SIBLING], stages[parent, CHILD] = stages[parent, CHILD], k
         _weigh_edges(graph, plan, stage, k)
-        _place_table(stages, allowance, k)
+        _place_table(stages, spare, k)
         allowed[label[i]] -= size * stages[k, RADIX]
         work += (graph.starts[i + 1] - graph.starts[i] + 4) * (width + 2)
     return 2 * count
@@ -168,22 +166,22 @@ def _weigh_edges(graph: Graph, plan: Plan, stage: Ints, k: int) -> None:
 
 
 @inner
-def _place_table(stages: Ints, allowance: Ints, k: int) -> None:
+def _place_table(stages: Ints, spare: Ints, k: int) -> None:
     """Find room for stage k's table and release its children's.
 
-    Places are powers of two. `allowance[power]` is one more than a stage whose place is free, or 0.
+    Places are powers of two. `spare[power]` is one more than a stage whose place is free, or 0.
     """
     power, last = _power_to_hold(stages, k), len(stages) - 1
-    free = allowance[power] - 1
+    free = spare[power] - 1
     if free >= 0:
-        stages[k, PLACE], allowance[power] = stages[free, PLACE], stages[free, SPARE]
+        stages[k, PLACE], spare[power] = stages[free, PLACE], stages[free, SPARE]
     else:
         stages[k, PLACE] = stages[last, PLACE]
         stages[last, PLACE] += 1 << power
     children, child = 0, stages[k, CHILD]
     while child >= 0:
         power = _power_to_hold(stages, child)
-        stages[child, SPARE], allowance[power] = allowance[power], child + 1
+        stages[child, SPARE], spare[power] = spare[power], child + 1
         children += 1
         child = stages[child, SIBLING]
     if children > stages[last, CHILD]:

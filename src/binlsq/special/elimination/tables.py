@@ -136,20 +136,20 @@ def _own_terms(model: Floats, plan: Plan, tables: Tables, k: int, split: int) ->
     """
     stages, reals = plan.stages, tables.reals
     begin, end, i = stages[k, SCOPE], stages[k + 1, SCOPE], stages[k, UNKNOWN]
-    field, allowance, size = unsigned(FIELD), unsigned(FIELD + BLOCK), unsigned(1)
+    field, spare, size = unsigned(FIELD), unsigned(FIELD + BLOCK), unsigned(1)
     reals[field] = 0.0
     for place in range(begin, split):
         stage = unsigned(plan.scope[place])
         level = stages[stage, LOW] + tables.whole[DIGITS + place - begin]
         reals[field] += plan.coupling[place] * model[stages[stage, UNKNOWN], level, STEP]
     for place in range(end - 1, split - 1, -1):
-        stage, to = unsigned(plan.scope[place]), allowance
+        stage, to = unsigned(plan.scope[place]), spare
         for level in range(stages[stage, LOW], stages[stage, LOW] + stages[stage, RADIX]):
             term = plan.coupling[place] * model[stages[stage, UNKNOWN], level, STEP]
             for t in range(size):
                 reals[to + t] = reals[field + t] + term
             to += size
-        field, allowance, size = allowance, field, to - allowance
+        field, spare, size = spare, field, to - spare
     to = unsigned(TOTAL)
     for level in range(stages[k, LOW], stages[k, LOW] + stages[k, RADIX]):
         z = model[i, level, STEP]

@@ -87,7 +87,7 @@ def _unit_rows(problem: Problem, equations: Equations, spans: Floats) -> tuple[F
     """M and t: the equations and the equality constraints, each scaled to a unit row."""
     matrix, target = equations.matrix, equations.target
     if problem.rows is not None:
-        rows, lower, upper = problem.rows
+        rows, lower, upper = problem.rows[:3]
         equal = np.flatnonzero(upper - lower <= 1e-9 * (abs(rows) @ spans))
         if (len(target) + len(equal)) ** 2 * problem.n <= MOST_PRODUCTS:
             matrix = np.vstack([matrix, rows[equal].toarray()])

@@ -11,7 +11,7 @@ from binlsq.runtime.arrays import Floats, Ints
 from binlsq.special.subset_sum import join
 from binlsq.special.subset_sum.few import Subsets, few_counts
 from binlsq.special.subset_sum.sums import Sums, capacity_for, list_sums
-from binlsq.special.subset_sum.table import SLICE, Keep, Table
+from binlsq.special.subset_sum.table import ERROR_SHARE, SLICE, Keep, Table
 
 # The lists hold a problem of this many bits even if no sum is dropped or merged.
 SURE_BITS = 44
@@ -35,9 +35,14 @@ def is_quick(table: Table) -> bool:
     return table.rank == 1 and (table.bits <= QUICK_BITS or bool(_few(table, math.inf)))
 
 
+def is_fine_enough(run: Run, table: Table) -> bool:
+    """Whether the cost's grid errs by less than pruning has left of the tolerance."""
+    return run.choice is None or table.cost_error <= ERROR_SHARE * (run.objective - run.cutoff)
+
+
 def minimise(run: Run, table: Table, effort: float) -> Steps:
     """Settle `run` if that takes no more than a few times `effort` nodes."""
-    splits = _splits(run, table, table.limit(run.cutoff), effort / SUM_NODES, merge=True)
+    splits = _splits(run, table, table.limit(run.cutoff), effort / SUM_NODES, table.decisive)
     if splits is None:
         return None
     left = OVERRUN * effort
@@ -54,7 +59,7 @@ def minimise(run: Run, table: Table, effort: float) -> Steps:
         if left < 0:
             return None
         yield None
-    run.raise_bound(run.cutoff)
+    run.raise_bound(run.cutoff - (0.0 if is_fine_enough(run, table) else table.cost_error))
     return None
 
 

@@ -67,6 +67,11 @@ class Methods:
         return None
 
 
+def _dearest(run: Run) -> float:
+    """A cost above the least that no better point can bear."""
+    return 2 * (run.objective - run.floor)
+
+
 def _is_narrow(rank: int, n: int) -> bool:
     return rank <= 2 or UNKNOWNS_PER_EQUATION * rank <= n
 
@@ -101,7 +106,7 @@ def prepare(run: Run, listing: bool = False) -> Methods | None:
     rounds = _rounds(run.problem, views.rank, relaxation.miss)
     if not rounds or (run.settled and not listing):
         return None
-    table = tabulate(run.problem, views)
+    table = tabulate(run.problem, views, np.inf if listing else _dearest(run))
     if table is None:
         return None
     run.tick()

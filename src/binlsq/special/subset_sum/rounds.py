@@ -7,6 +7,7 @@ import numpy as np
 
 from binlsq.model.run import Run, Solve, Steps
 from binlsq.special.subset_sum.gaps import count_limits
+from binlsq.special.subset_sum.meet import is_fine_enough
 from binlsq.special.subset_sum.methods import EFFORTS, LONGEST_PROOF, prepare
 from binlsq.special.subset_sum.table import Table
 
@@ -36,6 +37,8 @@ def solve_subset_sum(run: Run, solve: Solve) -> Steps:
         log.debug("effort %g: best %g, bound %g", effort, run.objective, run.lower_bound)
         if run.settled or _allowed_points(methods.table) <= POINTS_PER_NODE * effort:
             return None
+        if not is_fine_enough(run, methods.table):  # A better point allows a finer grid.
+            methods = prepare(run) or methods
     if methods.rounds == len(EFFORTS) and methods.closest:
         affordable = min(LONGEST_PROOF, run.seconds_left / SECONDS_PER_EFFORT)
         if methods.closest.proof_nodes() <= affordable:

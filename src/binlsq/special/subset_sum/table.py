@@ -52,6 +52,8 @@ class Table(NamedTuple):
     constant: float
     rank: int
     priced: bool
+    cost_error: float  # By how much two points with equal features may differ in cost.
+    decisive: bool  # Whether points with equal features are all allowed, or none.
 
     @property
     def bits(self) -> float:
@@ -79,8 +81,12 @@ class Table(NamedTuple):
 Feature = tuple[Ints, float, float, float, float]
 
 
-def tabulate(problem: Problem, views: Views) -> Table | None:
-    """The table, or None if it would be too large or too inexact."""
+def tabulate(problem: Problem, views: Views, dearest: float = np.inf) -> Table | None:
+    """The table, or None if it would be too large or too inexact.
+
+    A level that costs more than `dearest` above its unknown's cheapest counts as costing that, so
+    that a prohibitive cost does not set the grid for the others.
+    """
     width = views.rank + (0 if problem.rows is None else len(problem.rows.lower)) + 1
     if views.rank == 0 or width > MOST_FEATURES or width * problem.levels.size > MOST_ENTRIES:
         return None
@@ -93,8 +99,9 @@ def tabulate(problem: Problem, views: Views) -> Table | None:
         _equation(grid, target, equations.error)
         for grid, target in zip(grids, equations.target, strict=True)
     ]
-    features += _constraints(problem, rises)
-    extra = problem.cost - problem.cost.min(axis=1, keepdims=True)
+    rows, decisive = _constraints(problem, rises)
+    features += rows
+    extra = np.minimum(problem.cost - problem.cost.min(axis=1, keepdims=True), dearest)
     if priced := bool(extra.any()):
         grid = snap(extra, problem.unit)
         features.append((grid.steps, -np.inf, grid.error / grid.spacing, 0.0, grid.spacing))
@@ -107,6 +114,8 @@ def tabulate(problem: Problem, views: Views) -> Table | None:
         constant,
         views.rank,
         priced,
+        2 * grid.error if priced else 0.0,
+        decisive,
     )
 
 
@@ -128,13 +137,14 @@ def _equation(grid: Grid, target: float, error: float) -> Feature:
     return grid.steps, low, high, grid.spacing**2, 0.0
 
 
-def _constraints(problem: Problem, rises: Floats) -> list[Feature]:
+def _constraints(problem: Problem, rises: Floats) -> tuple[list[Feature], bool]:
+    """The rows' features, and whether no sum on their grids is left for the row test to judge."""
     if problem.rows is None:
-        return []
-    matrix, lowers, uppers = problem.rows
+        return [], True
+    matrix, *limits = problem.rows[:4]
     reach = problem.traits.reach
-    features = []
-    for row, lower, upper in zip(matrix.toarray(), lowers, uppers, strict=True):
+    features, decisive = [], True
+    for row, lower, upper, doubt in zip(matrix.toarray(), *limits, strict=True):
         grid = snap(row[:, None] * rises)
         start = row @ problem.levels[:, 0]
         # `Problem.allows` has the last word, and its sum has rounding errors of its own.
@@ -142,4 +152,6 @@ def _constraints(problem: Problem, rises: Floats) -> list[Feature]:
         low = np.ceil((lower - start - error) / grid.spacing)
         high = np.floor((upper - start + error) / grid.spacing)
         features.append((grid.steps, low, high, 0.0, FORBIDDEN))
-    return features
+        room = min(start + low * grid.spacing - lower, upper - start - high * grid.spacing)
+        decisive &= doubt == 0 or room >= doubt + error
+    return features, decisive

@@ -1,0 +1,1 @@
+"""The paper's recursion, keeping several partial solutions."""

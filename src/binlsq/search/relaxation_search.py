@@ -1,0 +1,200 @@
+"""Branch and bound on a continuous relaxation, with propagation and reduced-cost fixing.
+
+The relaxation only guides: each bound has passed `Duality`, and each point is judged by the run.
+"""
+
+import dataclasses
+import heapq
+import itertools
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from binlsq.linalg.steps import PRECISION, steps_of
+from binlsq.model.program import Program, program_of
+from binlsq.model.run import Run, Solve, Steps
+from binlsq.presolve.linearise import linearised
+from binlsq.presolve.propagation import propagate, ranges_of
+from binlsq.relax.duality import Relaxed
+from binlsq.relax.linear import LinearRelaxation
+from binlsq.relax.quadratic import LARGEST, QuadraticRelaxation
+from binlsq.runtime.arrays import Floats
+
+# An integer's relaxed value counts as whole within this.
+WHOLE = 1e-6
+# With real unknowns, a leaf is closed when its bound is within this part of the objective.
+REAL_GAP = 1e-8
+# With more numbers than this in the open nodes, the search goes depth first.
+MOST_NUMBERS = 10**7
+# The work of a node's Python, and for each unknown.
+NODE_WORK, UNKNOWN_WORK = 60_000, 30
+
+
+class Relaxation(Protocol):
+    def solve(self, low: Floats, high: Floats, cutoff: float) -> Relaxed: ...
+
+
+class _Node(NamedTuple):
+    bound: float
+    order: int  # Falls, so that of equal bounds the newest comes first.
+    low: Floats
+    high: Floats
+
+
+def search_linear(run: Run, solve: Solve) -> Steps:
+    """On the linear relaxation, if the objective is piecewise linear."""
+    program = program_of(run.problem)
+    if program is not None and (linear := linearised(program)) is not None:
+        search = RelaxationSearch(run, program)
+        if box := search.root():
+            yield from search.search(LinearRelaxation(run, linear, *box), *box)
+    return None
+
+
+def search_quadratic(run: Run, solve: Solve) -> Steps:
+    """On the convex quadratic relaxation."""
+    program = program_of(run.problem)
+    if program is not None and is_small(program):
+        search = RelaxationSearch(run, program)
+        if box := search.root():
+            yield from search.search(QuadraticRelaxation(run, program, *box), *box)
+    return None
+
+
+def search_allowed(run: Run, solve: Solve) -> Steps:
+    """On the linear relaxation of the rows alone, until a point is allowed or none can be."""
+    program = program_of(run.problem)
+    if program is not None and run.choice is None:
+        search = RelaxationSearch(run, program)
+        rows = dataclasses.replace(program, A=program.A[:0], b=program.b[:0])
+        if box := search.root():
+            for _ in search.search(LinearRelaxation(run, rows, *box), *box):
+                if run.choice is not None:
+                    break
+                yield None
+    return None
+
+
+def is_small(program: Program) -> bool:
+    """Whether the quadratic relaxation can take it."""
+    size = program.n + (0 if program.rows is None else len(program.rows.lower))
+    return size <= LARGEST and len(program.b) * program.n <= 10 * LARGEST**2
+
+
+class RelaxationSearch:
+    """Searches the points of `program`, which are the run's, that are under `horizon`."""
+
+    def __init__(self, run: Run, program: Program, horizon: float = math.inf) -> None:
+        self.run, self.program, self.horizon = run, program, horizon
+        self.ranges = ranges_of(program, program.rows)
+        self.open: list[_Node] = []
+        self.unresolved = math.inf  # The least bound of a leaf that could not be closed.
+        self._order = itertools.count(0, -1)
+        self._least_gain = 0.0
+
+    def root(self) -> tuple[Floats, Floats] | None:
+        """The ranges that the rows leave, or None after recording that they allow no point."""
+        if propagate(self.ranges):
+            return self.ranges.low.copy(), self.ranges.high.copy()
+        self.run.raise_bound(math.inf)
+        return None
+
+    @property
+    def radius(self) -> float:
+        """No point at or above this is needed."""
+        return min(self.run.cutoff, self.horizon, self.run.objective - self._least_gain)
+
+    def search(self, relaxation: Relaxation, low: Floats, high: Floats) -> Steps:
+        """Dive from the open node with the least bound, again and again."""
+        run, deep = self.run, list[_Node]()
+        self._least_gain = _least_gain(self.program, np.maximum(-low, high))
+        node: _Node | None = _Node(run.lower_bound, 0, low, high)
+        while node is not None:
+            children = self._visit(relaxation, node) if node.bound < self.radius else []
+            crowded = len(self.open) * len(low) > MOST_NUMBERS or run.choice is None
+            if len(children) == 2:
+                deep.append(children[0]) if crowded else heapq.heappush(self.open, children[0])
+            while deep and not crowded:
+                heapq.heappush(self.open, deep.pop())
+            node = children[-1] if children else deep.pop() if deep else None
+            node = node or (heapq.heappop(self.open) if self.open else None)
+            least = min(
+                (each.bound for each in (*self.open[:1], *deep, node) if each), default=math.inf
+            )
+            least = min(least, self.unresolved)
+            run.raise_bound(min(run.cutoff, self.horizon) if least >= self.radius else least)
+            if run.settled or least >= self.radius:
+                break
+            run.tick(1, NODE_WORK + UNKNOWN_WORK * len(low))
+            yield None
+        return None
+
+    def _visit(self, relaxation: Relaxation, node: _Node) -> list[_Node]:
+        """The node's halves, with the one to search first last; or none, if it is closed."""
+        program, low, high, real = self.program, node.low, node.high, self.program.real
+        if not self._narrow(low, high):
+            return []
+        if (low == high).all():
+            self._offer(low)
+            return []
+        x, own, reduced, rounding = relaxation.solve(low, high, self.radius)
+        if own >= self.radius:
+            return []
+        whole = np.where(real, x, np.rint(x))
+        fraction = abs(x - whole)
+        self._offer(whole)
+        bound, gap = max(own, node.bound), self.radius - own
+        if bound >= self.radius:
+            return []
+        leaf = (real | (low == high)).all()
+        if gap < math.inf:
+            with np.errstate(divide="ignore", over="ignore"):
+                reach = np.where(real, math.inf, np.floor(gap / abs(reduced) * (1 + WHOLE)))
+            low, high = (
+                np.where(reduced < 0, np.maximum(low, high - reach), low),
+                np.where(reduced > 0, np.minimum(high, low + reach), high),
+            )
+        if leaf:
+            bend = -program.curvature * (x - low) * (high - x)
+            tolerance = REAL_GAP * (abs(self.radius) + abs(self.run.floor)) + 3 * rounding
+            if gap <= tolerance < math.inf:
+                return []
+            if bend.sum() <= REAL_GAP * abs(bound) / 4 + rounding:
+                self.unresolved = min(self.unresolved, bound)
+                return []
+            j = int(bend.argmax())
+            below = above = (x[j] + (low[j] + high[j]) / 2) / 2
+        else:
+            free = ~real & (low < high)
+            if not free.any():
+                return [_Node(bound, next(self._order), low, high)]
+            score = np.where(fraction > WHOLE, 1 + fraction, 1 - 1 / (1 + high - low))
+            j = int(np.where(free, score, -1.0).argmax())
+            below = min(max(math.floor(x[j] + WHOLE), low[j]), high[j] - 1)
+            above = below + 1
+        lower, upper = (_Node(bound, next(self._order), low.copy(), high.copy()) for _ in range(2))
+        lower.high[j], upper.low[j] = below, above
+        return [lower, upper] if x[j] - below >= above - x[j] else [upper, lower]
+
+    def _narrow(self, low: Floats, high: Floats) -> bool:
+        return self.program.rows is None or propagate(self.ranges._replace(low=low, high=high))
+
+    def _offer(self, x: Floats) -> None:
+        self.run.offer(x.astype(self.run.problem.point_type))
+
+
+def _least_gain(program: Program, reach: Floats) -> float:
+    """By how much any better point is better, if all objectives lie on one grid; else zero."""
+    steps, b = program.steps, program.b
+    if program.real.any() or not steps.all():
+        return 0.0
+    used = np.diff(program.equations.indptr) > 0
+    terms = np.concatenate(
+        [steps[used] ** 2, 2 * (steps * b)[used], program.slope, program.curvature]
+    )
+    quantum = float(steps_of(np.array([0, len(terms)]), terms)[0])
+    sizes = abs(program.equations) @ reach + abs(b)
+    size = sizes @ sizes + (abs(program.slope) - program.curvature * reach) @ reach
+    error = 8 * PRECISION * size + 2 * program.price_error + 4 * program.error * math.sqrt(size)
+    return 0.99 * quantum if terms.any() and error < 0.005 * quantum else 0.0
