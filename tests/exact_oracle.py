@@ -118,7 +118,7 @@ class Oracle:
                 max(abs(Fraction(result.sse) - sse), abs(Fraction(result.objective) - objective))
                 > spare
             ):
-                return f"scores {result.sse} and {result.objective} for {float(sse)} and {float(objective)}"
+                return f"{result} should score {float(sse)} and {float(objective)}"
             if (
                 result.status == "optimal"
                 and self.best is not None

@@ -7,6 +7,8 @@ import argparse
 import multiprocessing
 import sys
 from collections import Counter
+from contextlib import nullcontext
+from unittest import mock
 
 from exact_oracle import Oracle
 from generators import problem
@@ -15,6 +17,7 @@ from binlsq.api.session import Session
 from binlsq.api.statement import Statement
 from binlsq.model.run import Budget, complete
 from binlsq.runtime.clock import clock
+from binlsq.search import triangle_search
 from binlsq.solver.scheduler import schedule
 from binlsq.solver.strategies import STRATEGIES
 
@@ -22,7 +25,9 @@ ROWS = {row.name: row for row in STRATEGIES}
 # A row that hands over a part gets it solved by this one.
 FINISH = [ROWS["sphere search"]]
 # A row that looks only for points would go on for seconds.
-TURNS, WORK = 200, 2e7
+TURNS, WORK = 200, 8e6
+# Small problems would go straight to the sphere search, without multipliers or branching.
+HASTY = {"FEW": 4, "ROUNDS": 1, "MOST_LOOKS": 2, "ATTEMPT": 0, "WORTHWHILE": 1e300}
 BLOCK = 500
 
 
@@ -35,7 +40,10 @@ def alone(row, A, b, options):
         steps = row.start(run, lambda part: schedule(part, FINISH))
         complete(step for step, _ in zip(steps, range(TURNS), strict=False))
 
-    session.attempt(row.name, work)
+    with (
+        mock.patch.multiple(triangle_search, **HASTY) if row.name == "triangles" else nullcontext()
+    ):
+        session.attempt(row.name, work)
     result = session.result()
     deeds = {"point": run.choice is not None, "bound": run.lower_bound > run.floor}
     return result, [deed for deed, done in deeds.items() if done]

@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from binlsq import examples as examples
     from binlsq import mimo as mimo
     from binlsq.api.batch import solve_batch as solve_batch
+    from binlsq.api.qubo import solve_qubo as solve_qubo
     from binlsq.api.qubo import to_qubo as to_qubo
     from binlsq.api.ranking import margins as margins
     from binlsq.api.ranking import solutions as solutions
+    from binlsq.api.smoothness import smoothness as smoothness
     from binlsq.api.solve import solve as solve
     from binlsq.errors import InputError as InputError
     from binlsq.errors import Interrupted as Interrupted
@@ -44,9 +46,11 @@ _HOMES = {
     "Status": "result",
     "margins": "api.ranking",
     "read_problem": "files",
+    "smoothness": "api.smoothness",
     "solutions": "api.ranking",
     "solve": "api.solve",
     "solve_batch": "api.batch",
+    "solve_qubo": "api.qubo",
     "to_qubo": "api.qubo",
     "trace": "paper.trace",
 }

@@ -10,10 +10,12 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 import suite
+from soak import ROWS
 
 import binlsq
 from binlsq.presolve import compression
 from binlsq.search import node_queue
+from binlsq.solver import strategies
 
 BRANCHING = suite.dense(suite.Case("correlated", 96, 88, 12), 0)[:2]
 BEYOND_PROOF = suite.dense(suite.Case("correlated", 128, 128, 10), 0)[:2]
@@ -146,6 +148,7 @@ def test_a_tall_matrix_has_the_optimum_of_its_normal_equations():
 
 def test_a_tall_matrix_read_in_part_gives_a_valid_bound(monkeypatch):
     monkeypatch.setattr(compression, "RESERVE", 1.0)
+    monkeypatch.setattr(strategies, "STRATEGIES", [ROWS["sphere search"]])
     rng = np.random.default_rng(0)
     A = rng.standard_normal((20_000, 60))
     b = A @ rng.integers(0, 2, 60) + rng.standard_normal(len(A))

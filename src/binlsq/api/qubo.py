@@ -1,12 +1,65 @@
-"""The problem as annealers take it."""
+"""Quadratic unconstrained binary optimisation: solving one, and stating a problem as one."""
 
+import contextlib
+import numbers
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from binlsq.api.solve import solve
 from binlsq.errors import InputError
 from binlsq.model.checks import check_problem
+from binlsq.model.labels import check_labels
+from binlsq.model.numeric import as_numbers, require_finite
+from binlsq.result import Result
 from binlsq.runtime.arrays import Matrix
+
+# A dict's keys may name this many unknowns.
+MOST_UNKNOWNS = 10**7
+
+
+def solve_qubo(Q: Any, **options: Any) -> Result:
+    """Find the x in {0,1}ⁿ that minimises x @ Q @ x. That is the objective and the bound.
+
+    Args:
+        Q: A square matrix, dense or sparse, which need not be symmetric; or a dict from pairs
+            (i, j) to coefficients. If the keys are whole numbers from 0 they are the places in x.
+            Any other labels take their places in sorted order, or else as they first appear.
+        options: Those of `solve`, such as `time_limit`, `constraints` or `values=(-1, 1)`.
+    """
+    if refused := options.keys() & {"weights", "covariance", "penalty"}:
+        raise InputError(
+            f"a QUBO has no equations and is its own penalty, so it takes no {refused.pop()}"
+        )
+    check_labels(None, None, penalty=Q)
+    Q = as_numbers(_as_matrix(Q) if isinstance(Q, Mapping) else Q, "Q", real=True, keep_sparse=True)
+    if Q.ndim != 2 or not 0 < Q.shape[0] == Q.shape[1]:
+        raise InputError(f"Q must be a square matrix that is not empty, but its shape is {Q.shape}")
+    require_finite(Q, "Q")
+    return solve(np.zeros((0, Q.shape[0])), np.zeros(0), penalty=Q / 2 + Q.T / 2, **options)
+
+
+def _as_matrix(terms: Mapping[Any, Any]) -> Matrix:
+    import scipy.sparse
+
+    for key in terms:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise InputError(f"Q's keys must be pairs such as (0, 1), not {key!r:.60}")
+    labels = list(dict.fromkeys(label for key in terms for label in key))
+    if all(isinstance(label, numbers.Integral) and label >= 0 for label in labels):
+        place, n = {label: int(label) for label in labels}, max(labels, default=-1) + 1
+    else:
+        with contextlib.suppress(TypeError):
+            labels = sorted(labels)
+        place, n = {label: i for i, label in enumerate(labels)}, len(labels)
+    if n > MOST_UNKNOWNS:
+        raise InputError(f"Q names unknown {n - 1:,}, and at most {MOST_UNKNOWNS:,} are supported")
+    entries = as_numbers(list(terms.values()), "Q", real=True)
+    if entries.ndim != 1:
+        raise InputError("Q's values must be single numbers")
+    ends = np.array([[place[i], place[j]] for i, j in terms], np.int64).reshape(-1, 2)
+    return scipy.sparse.coo_array((entries, tuple(ends.T)), (n, n))
 
 
 class Qubo(NamedTuple):

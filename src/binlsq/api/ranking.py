@@ -10,10 +10,11 @@ from binlsq.api.lists import MOST_NUMBERS, MOST_SOLUTIONS, Wanted, list_points
 from binlsq.api.methods import judge_exactly
 from binlsq.api.options import check_function, check_limits
 from binlsq.api.session import Session
-from binlsq.api.small import list_small
+from binlsq.api.small import list_nearest, list_small
 from binlsq.api.statement import Statement
 from binlsq.errors import InputError, Interrupted
 from binlsq.model.checks import check_model
+from binlsq.model.domains import Integer
 from binlsq.model.program import Program
 from binlsq.model.run import Budget
 from binlsq.result import Margins, Result, Solutions
@@ -61,13 +62,17 @@ def solutions(
         raise InputError("solutions needs k, max_sse or both")
     budget = _budget(start, time_limit, node_limit, workers, seed, callback)
     bare = (
-        weights is covariance is cost is penalty is ones is x0 is None
+        weights is cost is penalty is ones is x0 is None
         and type(constraints) is tuple
         and not constraints
     )
-    unwatched = max_sse is node_limit is callback is None and not verbose
-    if bare and unwatched and (found := list_small(A, b, values, k, start)) is not None:
-        return found
+    if bare and max_sse is node_limit is callback is None and not verbose:
+        if type(values) is Integer and values.low is values.high is None:
+            found = list_nearest(A, b, covariance, k, start)
+        else:
+            found = list_small(A, b, values, k, start) if covariance is None else None
+        if found is not None:
+            return found
     model = check_model(A, b, values, weights, cost, ones, constraints, covariance, penalty, x0)
     session = _open(Statement(model, (A, b)), budget, start, x0, callback, verbose)
     room = max(MOST_NUMBERS // model.A.shape[1], 1)

@@ -3,6 +3,8 @@
 Whatever is unusual, or wrong, gives None here, and takes the full checks and the scheduler.
 """
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,17 @@ from binlsq.errors import InputError
 from binlsq.model.checks import SAFE_EXPONENT
 from binlsq.model.domains import check_values
 from binlsq.model.problem import Stack, traits_of
+from binlsq.model.run import Budget
+from binlsq.model.weights import check_weights
 from binlsq.result import Result, Solutions, Stage, Status
-from binlsq.runtime.arrays import Ints
+from binlsq.runtime.arrays import Floats, Ints
 from binlsq.runtime.clock import clock
 from binlsq.runtime.jit import is_cold
 from binlsq.search.solution_pool import new_pool
 from binlsq.solver import settings
 from binlsq.solver.exact_arithmetic import PLAIN_OBJECTIVE, PLAIN_SQUARE
 from binlsq.solver.stack import blank_answers, search_each, workspace_for
+from binlsq.special.lattice import Lattice
 
 MOST_KEPT, LONGEST_LIST = 16, 32
 LEAST_SQUARE = 4.0**-SAFE_EXPONENT
@@ -33,7 +38,9 @@ class Prepared:
         (m, n), domains = shape, check_values(values, shape[1])
         self.key, self.usable, self.x_type = (
             (shape, values, most),
-            domains.listed and not domains.integers,
+            domains.listed
+            and not domains.integers
+            and domains.table[0].shape[1] <= settings.QUICK_LEVELS,
             domains.x_type,
         )
         (self.levels, counts), self.data = domains.table, np.empty(m * n + m)
@@ -64,11 +71,17 @@ class Prepared:
         _idle[self.key] = self
 
 
+def _are_plain(A: Any, b: Any) -> bool:
+    if type(A) is not np.ndarray or type(b) is not np.ndarray:
+        return False
+    return (
+        A.ndim == 2 and b.shape == A.shape[:1] and A.dtype.kind in "fiub" and b.dtype.kind in "fiub"
+    )
+
+
 def searched(A: Any, b: Any, values: Any, most: int) -> Prepared | None:
     """A workspace that holds the search of this problem, if it is small and plain."""
-    if type(A) is not np.ndarray or type(b) is not np.ndarray or A.dtype.kind not in "fiub":
-        return None
-    if A.ndim != 2 or b.shape != A.shape[:1] or b.dtype.kind not in "fiub":
+    if not _are_plain(A, b):
         return None
     values = tuple(values) if type(values) is list else values
     try:
@@ -126,4 +139,46 @@ def list_small(A: Any, b: Any, values: Any, k: Any, start: float) -> Solutions |
         return None
     return Solutions(
         x.take(order, 0).astype(own.x_type), sse, sse.copy(), True, nodes, clock() - start
+    )
+
+
+class _TooLong(Exception):
+    pass
+
+
+def _give_up() -> None:
+    raise _TooLong
+
+
+@functools.lru_cache(maxsize=MOST_KEPT)
+def _everywhere(n: int) -> Floats:
+    return np.tile([-math.inf, math.inf], (n, 1))
+
+
+def list_nearest(A: Any, b: Any, covariance: Any, k: Any, start: float) -> Solutions | None:
+    """The k best integers without limits, if one slice of reducing and one of walking find them."""
+    if not _are_plain(A, b) or type(k) is not int or not 0 < k <= LONGEST_LIST:
+        return None
+    (m, n), budget = A.shape, Budget()
+    if not 0 < n <= m <= settings.QUICK_UNKNOWNS or hasattr(covariance, "iloc"):
+        return None
+    root, system = check_weights(None, covariance, m), np.empty((m, n + 1))
+    system[:, :n], system[:, n] = A, b
+    white = system if root is None else root.whiten(system)
+    if white.dtype != np.float64 or not LEAST_SQUARE < np.vdot(white, white) < 1 / LEAST_SQUARE:
+        return None
+    try:
+        lattice = Lattice(white[:, :n], budget, _give_up)
+        if not (lattice.usable and lattice.aim(white[:, n].copy())):
+            return None
+        (x,) = lattice.points(lambda: math.inf, _everywhere(n), k)
+    except _TooLong:
+        return None
+    residuals = system[:, :n].dot(x.T) - system[:, n:]
+    residuals = residuals if root is None else root.whiten(residuals)
+    sse = np.vecdot(residuals, residuals, axis=0)
+    order = sse.argsort(kind="stable")[:k]
+    sse = sse[order]
+    return Solutions(
+        x.take(order, 0).astype(np.int64), sse, sse.copy(), True, budget.nodes, clock() - start
     )

@@ -22,7 +22,7 @@ from binlsq.runtime.arrays import Floats, Ints
 from binlsq.runtime.jit import inner, kernel
 
 # Entries read in one call of the kernel, the work of reading one, and the calls of a search.
-SLICE, ENTRY_WORK, MOST_SLICES = 500_000, 4, 12
+SLICE, ENTRY_WORK, MOST_SLICES = 100_000, 12, 6
 # The trail has room for every value of every unknown, if they are no more than this.
 MOST_VALUES = 2_000_000
 FOUND, EXHAUSTED, PAUSED = range(3)

@@ -44,11 +44,11 @@ class Problem:
     unit: float = 1.0
     point_type: ClassVar[type] = np.int64
 
-    @property
+    @lazy
     def n(self) -> int:
         return len(self.counts)
 
-    @property
+    @lazy
     def sparse(self) -> bool:
         return not isinstance(self.A, np.ndarray)
 
@@ -67,6 +67,8 @@ class Problem:
 
     def nearest(self, x: Floats) -> Ints:
         """The choice nearest to a real vector; a tie goes to the lower level."""
+        if self.levels.shape[1] == 2:
+            return ((x + x > self.traits.sums) & (self.counts > 1)).astype(np.int64)
         return np.abs(self.levels - x[:, None]).argmin(axis=1)
 
     def sse(self, choice: Ints) -> float:
@@ -170,6 +172,7 @@ class Traits(NamedTuple):
     largest: float  # the largest of those,
     even: bool  # and whether they are all the same.
     kind: type  # What x is reported as: int64 if every level is an integer that a float holds.
+    sums: Floats  # Of each unknown's lowest and highest level.
 
 
 def traits_of(levels: Floats) -> Traits:
@@ -188,4 +191,11 @@ def _traits(levels: Floats) -> Traits:
     largest = float(reach.max(initial=0.0))
     whole = (levels == np.rint(levels)).all() and largest <= 2.0**53
     starts, even = np.arange(0, levels.size, levels.shape[1]), bool((reach == largest).all())
-    return Traits(starts, reach, largest, even, np.int64 if whole else np.float64)
+    return Traits(
+        starts,
+        reach,
+        largest,
+        even,
+        np.int64 if whole else np.float64,
+        levels[:, 0] + levels[:, -1],
+    )

@@ -39,7 +39,7 @@ class Program(Problem):
     cost: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     point_type: ClassVar[type] = np.float64
 
-    @property
+    @lazy
     def n(self) -> int:
         return len(self.real)
 

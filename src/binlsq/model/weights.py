@@ -37,6 +37,8 @@ class Root(NamedTuple):
 
         A = A.toarray() if is_sparse(A) else A
         solve = lapack.ztrtrs if "c" in (A.dtype.kind, factor.dtype.kind) else lapack.dtrtrs
+        if A.ndim == 2 and A.size:
+            return solve(factor, A, lower=True)[0]
         flat = A.swapaxes(0, -2)
         solved = solve(factor, flat.reshape(len(flat), -1), lower=True)[0] if A.size else flat
         return solved.reshape(flat.shape).swapaxes(0, -2)
@@ -73,7 +75,7 @@ def _root_of_weights(weights: Any, m: int) -> Root:
     # The root of an eigenvalue that is only rounding would be 1e-8, and would weigh an offset
     # that W ignores. Each row is scaled first, so that a small weight is not taken for rounding.
     diagonal = W.diagonal().real
-    for scale in (np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max())), np.ones(m)):
+    for scale in (np.sqrt(np.where(diagonal > 0, diagonal, abs(diagonal).max())), np.ones(m)):
         scale = np.where(scale > 0, scale, 1.0)
         spectrum, axes = np.linalg.eigh(W / scale / scale[:, None])
         noise = precision * float(np.linalg.norm(spectrum)) + 4 * m * EPS * spectrum[-1]
@@ -87,6 +89,8 @@ def _root_of_weights(weights: Any, m: int) -> Root:
 
 def _check_square(value: Any, name: str, m: int) -> tuple[Array, float]:
     """A Hermitian matrix, or its diagonal if that is all it has; and the precision of its type."""
+    if type(value) is np.ndarray and value.shape == (m, m) != (1, 1) and value.dtype == np.float64:
+        return symmetrised(value, name, EPS), EPS
     if is_sparse(value):
         value = as_numbers(value, name, keep_sparse=True)
         diagonal = value.shape == (m, m) and np.count_nonzero(value.diagonal()) == value.nnz
@@ -107,6 +111,8 @@ def symmetrised(matrix: Matrix, name: str, precision: float) -> Matrix:
     """The Hermitian matrix that `matrix` is, to the precision in which it was given."""
     require_finite(matrix, name)
     mirror = matrix.conj().T
+    if not is_sparse(matrix) and (matrix == mirror).all():
+        return matrix
     if abs(matrix - mirror).max() > max(ASYMMETRY, min(100 * precision, 0.01)) * abs(matrix).max():
         raise InputError(f"{name} must be a symmetric (Hermitian) matrix")
     return matrix / 2 + mirror / 2
@@ -118,4 +124,4 @@ def _cholesky(matrix: Array, least: float) -> Floats | None:
         L = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         return None
-    return L if (L.diagonal().real ** 2 > least * matrix.diagonal().real).all() else None
+    return L if (L.diagonal().real ** 2 / matrix.diagonal().real).min() > least else None

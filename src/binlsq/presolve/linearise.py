@@ -75,6 +75,10 @@ def _products(program: Program, A: Matrix, groups: Ints) -> float:
     """What the products of different unknowns can add to ‖Ax‖², or −1 if that is not negligible."""
     if np.square(np.diff(A.indptr), dtype=float).sum() > MOST_PRODUCTS:
         return -1.0
+    if not len(groups):  # One column's products usually settle it.
+        products = np.sort(abs((A @ (np.arange(program.n) == A.indices[0])) @ A))
+        if products[:-1].max(initial=0) > 1e-6 * products[-1]:
+            return -1.0
     gram = (A.T @ A).tocoo()
     norms: Floats = np.sqrt(gram.diagonal())
     apart = gram.row != gram.col

@@ -21,7 +21,8 @@ from binlsq.runtime.lanes import WIDTH, lane_matrix, padded
 LARGEST = 2048
 # A row's curvature over the objective's. Stiffer needs fewer rounds, and loses more digits.
 STIFFNESS = 1e4
-ROUNDS = 12
+# Updates of the multipliers in one call of the kernel, and calls for one node.
+TURNS, ROUNDS = 4, 4
 # The part of the diagonal that is added before factoring, so that any rank will do.
 RIDGE = 1e-13
 # A slope counts as zero below this part of its column's norm times the size of the residuals.
@@ -39,6 +40,12 @@ class ActiveSet(NamedTuple):
     vectors: Floats
     U: Floats
     free: Ints
+
+
+def is_small(program: Program) -> bool:
+    """Whether the quadratic relaxation can take it."""
+    size = program.n + (0 if program.rows is None else len(program.rows.lower))
+    return size <= LARGEST and len(program.b) * program.n <= 10 * LARGEST**2
 
 
 class QuadraticRelaxation:
@@ -74,59 +81,89 @@ class QuadraticRelaxation:
         vectors[Z, :n] = np.zeros(n).clip(low, high)
         if rows is not None:
             vectors[LOW, n:], vectors[HIGH, n:] = np.multiply(self.duality.limits, self.root)
-        self.multipliers = np.zeros(len(C))
+        self.multipliers, self.row_sizes = np.zeros(len(C)), abs(self.C).sum(axis=1)
         self.noise = FLAT * (float(np.linalg.norm(program.b)) + math.sqrt(float(np.median(weight))))
 
     def solve(self, low: Floats, high: Floats, cutoff: float) -> Relaxed:
         """The node's relaxation, or enough of it to show a bound of `cutoff`."""
-        n, vectors, b = self.program.n, self.vectors, self.program.b
+        program, n, vectors = self.program, self.program.n, self.vectors
         vectors[LOW, :n], vectors[HIGH, :n] = low, high
-        z, half_slope = vectors[Z], self.duality.slope(low, high) / 2
-        z.clip(vectors[LOW], vectors[HIGH], out=z)
-        x, slack, multipliers = z[:n], z[n:], self.multipliers
-        best, y, miss = Relaxed(x, -math.inf, 0 * x), self.A @ x - b, self.C @ x - slack
-        for turn in range(ROUNDS):
-            force = multipliers + miss
-            vectors[GRADIENT, :n] = y @ self.A + force @ self.C + half_slope
-            vectors[GRADIENT, n:] = -force
+        x, half_slope, multipliers = (
+            vectors[Z, :n],
+            self.duality.slope(low, high) / 2,
+            self.multipliers.copy(),
+        )
+        best, leaf = Relaxed(x, -math.inf, 0 * x), (program.real | (low == high)).all()
+        allowed = (1e-11 if leaf else 1e-4) * self.row_sizes
+        for _ in range(ROUNDS):
+            y, miss, work = np.empty(len(self.A)), np.empty(len(self.C)), SLICE
             for _ in range(100):
-                work = _descend(self.state, self.size, self.noise)
-                self.run.tick(0, work + ROUND_WORK)
-                if work < SLICE:
-                    break
-            y, miss = self.A @ x - b, self.C @ x - slack
-            multipliers = multipliers + miss
+                if work >= SLICE:
+                    given = self.A, program.b, self.C, half_slope, allowed
+                    work = _minimise(self.state, *given, self.noise, multipliers, y, miss)
+                    self.run.tick(0, work + ROUND_WORK)
             found = self.duality.bound(x, y, 2 * multipliers * self.root, low, high)
             best = found if found.bound > best.bound else best
-            value = (
-                float(y @ y)
-                + self.program.price(x)
-                - float((self.program.curvature * (x - low)) @ (x - high))
-            )
-            close = abs(value - found.bound) <= 2 * found.rounding + self._precision(
-                low, high, value, cutoff
-            )
-            if best.bound >= cutoff or (close and self._holds(miss, low, high)):
+            if best.bound >= cutoff:
                 break
-            if turn and len(miss) and self.duality.refutes(miss * self.root, low, high):
+            value = (
+                float(y @ y + (2 * half_slope) @ x - program.curvature @ (low * high))
+                + program.constant
+            )
+            # How near its optimum the relaxation must come: at a leaf, very.
+            near = 1e-11 * abs(value) if leaf or cutoff == math.inf else 1e-3 * abs(cutoff - value)
+            holds = (abs(miss) <= allowed).all()
+            if holds and abs(value - found.bound) <= 2 * found.rounding + near:
+                self.multipliers = multipliers
+                break
+            if not holds and self.duality.refutes(miss * self.root, low, high):
                 return best._replace(bound=math.inf)
-        if best.bound < cutoff and turn < ROUNDS - 1:
-            self.multipliers = multipliers
+            allowed = np.maximum(allowed / 100, 1e-11 * self.row_sizes)
         return best._replace(x=x.copy())
-
-    def _precision(self, low: Floats, high: Floats, value: float, cutoff: float) -> float:
-        """How near its optimum the relaxation must come: at a leaf, very."""
-        leaf = (self.program.real | (low == high)).all()
-        return 1e-11 * abs(value) if leaf or cutoff == math.inf else 1e-3 * abs(cutoff - value)
-
-    def _holds(self, miss: Floats, low: Floats, high: Floats) -> bool:
-        leaf = (self.program.real | (low == high)).all()
-        return not len(miss) or bool(
-            (abs(miss) <= (1e-11 if leaf else 1e-3) * abs(self.C).sum(axis=1)).all()
-        )
 
 
 @kernel
+def _minimise(
+    state: ActiveSet,
+    A: Floats,
+    b: Floats,
+    C: Floats,
+    half_slope: Floats,
+    allowed: Floats,
+    noise: float,
+    multipliers: Floats,
+    y: Floats,
+    miss: Floats,
+) -> int:
+    """Descend and update the multipliers in turn, until each row's `miss` is `allowed`."""
+    z, gradient, n, work = state.vectors[Z], state.vectors[GRADIENT], A.shape[1], 0
+    for j in range(n + len(C)):
+        z[j] = min(max(z[j], state.vectors[LOW, j]), state.vectors[HIGH, j])
+    for turn in range(TURNS + 1):
+        holds = turn > 0
+        for j in range(n):
+            gradient[j] = half_slope[j]
+        for i in range(len(A) + len(C)):
+            k = i - len(A)
+            row, total = A[i] if k < 0 else C[k], 0.0
+            for j in range(n):
+                total += row[j] * z[j]
+            if k < 0:
+                force = y[i] = total - b[i]
+            else:
+                miss[k] = total - z[n + k]
+                multipliers[k] += miss[k] if turn else 0.0
+                force, holds = multipliers[k] + miss[k], holds and abs(miss[k]) <= allowed[k]
+                gradient[n + k] = -force
+            for j in range(n):
+                gradient[j] += force * row[j]
+        if holds or turn == TURNS or work >= SLICE:
+            break
+        work += _descend(state, n + len(C), noise) + (A.size + C.size) // 2
+    return work
+
+
+@inner
 def _descend(state: ActiveSet, size: int, noise: float) -> int:
     """Lawson and Hanson's steps towards the least in the box. Returns the work done.
 

@@ -13,9 +13,9 @@ from binlsq.model.program import Program
 from binlsq.model.run import Run, Solve, Steps
 from binlsq.presolve.enclosure import enclose
 from binlsq.presolve.projection import project
-from binlsq.relax.quadratic import LARGEST, QuadraticRelaxation
+from binlsq.relax.quadratic import LARGEST, QuadraticRelaxation, is_small
 from binlsq.runtime.arrays import Array, Floats, Ints
-from binlsq.search.relaxation_search import RelaxationSearch, is_small
+from binlsq.search.relaxation_search import RelaxationSearch
 
 # While no point is known, each pass allows this many times the squared residual of the last.
 GROWTH = 256.0

@@ -4,16 +4,19 @@ Its first leaf is the paper's point. When the noise is light every other level c
 whole radius, and the walk ends there, for about the price of solving the normal equations.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from binlsq.linalg.dense import solve_backward
+from binlsq.linalg.lapack import cholesky_in_place, load_potrf
 from binlsq.model.run import Run, Solve, Steps
 from binlsq.runtime.arrays import EPS, TINY, Floats
 from binlsq.runtime.jit import kernel
-from binlsq.runtime.lanes import lane_matrix
+from binlsq.runtime.lanes import index, lane_matrix
 from binlsq.runtime.memory import require_memory
+from binlsq.runtime.parallel.cores import blas_threads
 from binlsq.runtime.parallel.pool import responsively
 from binlsq.search.goals import Goal
 from binlsq.search.tree import Tree
@@ -67,21 +70,16 @@ def _planted(run: Run) -> Worker | None:
     if m < n or problem.sparse:
         return None
     require_memory(m, n)
-    work = factor_work(m, n)
-    found = (
-        responsively(lambda: _factor(problem.A), run.tick)
-        if work > RESPONSIVE
-        else _factor(problem.A)
-    )
+    work, worker = factor_work(m, n), Worker(Goal(run), run.tick)
+    factor = functools.partial(_factor, problem.A, worker.tree)
+    load_potrf()
+    with blas_threads(run.budget.workers):  # SciPy's library may have been loaded only now.
+        squares = responsively(factor, run.tick) if work > RESPONSIVE else factor()
     run.budget.work += work
-    if found is None:
+    if squares is None:
         return None
-    (factor, squares), levels, cost = found, problem.levels, problem.cost
-    worker = Worker(Goal(run), run.tick)
-    tree = worker.tree
-    tree.factor[:, :n] = factor
+    tree, levels, cost = worker.tree, problem.levels, problem.cost
     problem.memo["dpbb"] = True
-    del found, factor
     half = (levels[:, -1] - levels[:, 0]) / 2
     middle, cheapest, target = levels[:, 0] + half, cost.min(axis=1), lane_matrix(1, n)
     residual = problem.b - problem.A @ middle
@@ -101,15 +99,29 @@ def _planted(run: Run) -> Worker | None:
     return worker
 
 
-def _factor(A: Floats) -> tuple[Floats, Floats] | None:
-    """The upper triangle F with FFᵀ = AᵀA, and the diagonal of AᵀA."""
-    gram = A.T @ A
+def _factor(A: Floats, tree: Tree) -> Floats | None:
+    """Give the tree the upper triangle F with FFᵀ = AᵀA, and return the diagonal of AᵀA.
+
+    LAPACK factors from the other corner, so the matrix is turned round in `sums`, and back.
+    """
+    n = A.shape[1]
+    gram = np.matmul(A.T, A, out=tree.factor[:, :n])
     squares = gram.diagonal().copy()
-    try:
-        factor = np.linalg.cholesky(gram[::-1, ::-1].T)[::-1, ::-1]
-    except np.linalg.LinAlgError:
+    _turn(tree.factor, tree.sums, True)
+    if not cholesky_in_place(tree.sums, n):
         return None
-    return (factor, squares) if (factor.diagonal() ** 2 > LEAST_PIVOT * squares).all() else None
+    _turn(tree.sums, tree.factor, False)
+    tree.factor[:, n:] = 0.0
+    return squares if (gram.diagonal() ** 2 > LEAST_PIVOT * squares).all() else None
+
+
+@kernel
+def _turn(source: Floats, target: Floats, lower: bool) -> None:
+    """Fill the lower or the upper triangle of `target` from `source`, turned by half a turn."""
+    n = len(source)
+    for i in range(n):
+        for j in range(0 if lower else i, i + 1 if lower else n):
+            target[i, index(j)] = source[index(n - 1 - i), index(n - 1 - j)]
 
 
 @kernel

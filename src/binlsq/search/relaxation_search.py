@@ -11,18 +11,24 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from binlsq.heuristics.tabu import improve
 from binlsq.linalg.steps import PRECISION, steps_of
+from binlsq.model.activity import spacing
 from binlsq.model.program import Program, program_of
 from binlsq.model.run import Run, Solve, Steps
 from binlsq.presolve.linearise import linearised
 from binlsq.presolve.propagation import propagate, ranges_of
 from binlsq.relax.duality import Relaxed
 from binlsq.relax.linear import LinearRelaxation
-from binlsq.relax.quadratic import LARGEST, QuadraticRelaxation
+from binlsq.relax.quadratic import QuadraticRelaxation, is_small
 from binlsq.runtime.arrays import Floats
 
+# Tabu moves for each unknown before the first branching.
+FIRST_EFFORT = 4
 # An integer's relaxed value counts as whole within this.
 WHOLE = 1e-6
+# Until it is whole, the relaxed point is rounded and offered at one node in this many.
+ROUNDING = 4
 # With real unknowns, a leaf is closed when its bound is within this part of the objective.
 REAL_GAP = 1e-8
 # With more numbers than this in the open nodes, the search goes depth first.
@@ -58,7 +64,12 @@ def search_quadratic(run: Run, solve: Solve) -> Steps:
     if program is not None and is_small(program):
         search = RelaxationSearch(run, program)
         if box := search.root():
-            yield from search.search(QuadraticRelaxation(run, program, *box), *box)
+            relaxation = QuadraticRelaxation(run, program, *box)
+            guide = (
+                run.problem.levels[:, 0] + spacing(run.problem) * relaxation.solve(*box, math.inf).x
+            )
+            improve(run, FIRST_EFFORT, guide)
+            yield from search.search(relaxation, *box)
     return None
 
 
@@ -76,14 +87,21 @@ def search_allowed(run: Run, solve: Solve) -> Steps:
     return None
 
 
-def is_small(program: Program) -> bool:
-    """Whether the quadratic relaxation can take it."""
-    size = program.n + (0 if program.rows is None else len(program.rows.lower))
-    return size <= LARGEST and len(program.b) * program.n <= 10 * LARGEST**2
+def has_few_ones(program: Program) -> bool:
+    """Whether a row lets only a few unknowns leave their lowest level."""
+    if (rows := program.rows) is None or not np.isfinite(program.levels).all():
+        return False
+    sparing = rows.upper < rows.matrix @ program.high / 8
+    return bool((sparing & (np.diff(rows.matrix.indptr) > program.n / 2)).any())
 
 
 class RelaxationSearch:
-    """Searches the points of `program`, which are the run's, that are under `horizon`."""
+    """Searches the points of `program`, which are the run's, that are under `horizon`.
+
+    Attributes:
+        upwards: Whether to branch on the unknown that is nearest to rising, and raise it first.
+            Where few may rise, holding one down would change next to nothing.
+    """
 
     def __init__(self, run: Run, program: Program, horizon: float = math.inf) -> None:
         self.run, self.program, self.horizon = run, program, horizon
@@ -91,7 +109,7 @@ class RelaxationSearch:
         self.open: list[_Node] = []
         self.unresolved = math.inf  # The least bound of a leaf that could not be closed.
         self._order = itertools.count(0, -1)
-        self._least_gain = 0.0
+        self._least_gain, self.upwards = 0.0, has_few_ones(program)
 
     def root(self) -> tuple[Floats, Floats] | None:
         """The ranges that the rows leave, or None after recording that they allow no point."""
@@ -138,12 +156,13 @@ class RelaxationSearch:
         if (low == high).all():
             self._offer(low)
             return []
-        x, own, reduced, rounding = relaxation.solve(low, high, self.radius)
+        x, own, reduced, rounding, _ = relaxation.solve(low, high, self.radius)
         if own >= self.radius:
             return []
         whole = np.where(real, x, np.rint(x))
         fraction = abs(x - whole)
-        self._offer(whole)
+        if fraction.max() <= WHOLE or self.run.budget.nodes % ROUNDING == 0:
+            self._offer(whole)
         bound, gap = max(own, node.bound), self.radius - own
         if bound >= self.radius:
             return []
@@ -169,16 +188,23 @@ class RelaxationSearch:
             free = ~real & (low < high)
             if not free.any():
                 return [_Node(bound, next(self._order), low, high)]
-            score = np.where(fraction > WHOLE, 1 + fraction, 1 - 1 / (1 + high - low))
+            score = np.where(
+                fraction > WHOLE,
+                1 + (x % 1 if self.upwards else fraction),
+                1 - 1 / (1 + high - low),
+            )
             j = int(np.where(free, score, -1.0).argmax())
             below = min(max(math.floor(x[j] + WHOLE), low[j]), high[j] - 1)
             above = below + 1
         lower, upper = (_Node(bound, next(self._order), low.copy(), high.copy()) for _ in range(2))
         lower.high[j], upper.low[j] = below, above
-        return [lower, upper] if x[j] - below >= above - x[j] else [upper, lower]
+        return [lower, upper] if self.upwards or x[j] - below >= above - x[j] else [upper, lower]
 
     def _narrow(self, low: Floats, high: Floats) -> bool:
-        return self.program.rows is None or propagate(self.ranges._replace(low=low, high=high))
+        self.ranges.low[:], self.ranges.high[:] = low, high
+        possible = self.program.rows is None or propagate(self.ranges)
+        low[:], high[:] = self.ranges.low, self.ranges.high
+        return possible
 
     def _offer(self, x: Floats) -> None:
         self.run.offer(x.astype(self.run.problem.point_type))

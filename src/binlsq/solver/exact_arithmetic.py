@@ -53,6 +53,10 @@ def tolerance(run: Run, objective: float) -> tuple[float, float]:
 
 def is_coarse(run: Run, objective: float, of_norm: bool) -> bool:
     """Whether floats could confuse two whole residual norms near `objective`, or two objectives."""
+    square = run.problem.unit * run.problem.unit
+    height, size = max(objective - run.floor, abs(run.floor)), run.size * run.size * run.problem.n
+    if height * square < PLAIN_OBJECTIVE and size * square < PLAIN_SQUARE:
+        return False
     return objective < math.inf and tolerance(run, objective)[not of_norm] >= COARSE
 
 

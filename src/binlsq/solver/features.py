@@ -55,13 +55,14 @@ class Features:
         return find_pattern(self.run) is not None
 
     @lazy
+    def density(self) -> float:
+        A = self.problem.A
+        return float(A.nnz if self.problem.sparse else np.count_nonzero(A)) / (self.m * self.n)
+
+    @property
     def thin(self) -> bool:
         """Whether most of A is zeros."""
-        A = self.problem.A
-        return bool(
-            (A.nnz if self.problem.sparse else np.count_nonzero(A))
-            <= settings.THIN * self.m * self.n
-        )
+        return self.density <= settings.THIN
 
     @lazy
     def program(self) -> Program | None:
@@ -106,6 +107,7 @@ class Features:
         return (
             rows is not None
             and len(rows.lower) > 1
+            and self.density <= 0.5
             and self.problem.levels.shape[1] == 2
             and groups_of(self.problem) is not None
         )

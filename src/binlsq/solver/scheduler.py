@@ -1,7 +1,7 @@
 """Follows the strategy table: starts each row when it is due, and shares the work among them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from binlsq.model.program import Program
@@ -67,16 +67,21 @@ def _next(
     if math.inf in shares:
         return tasks[shares.index(math.inf)]
     eager = [task for task, share in zip(tasks, shares, strict=True) if share > 0]
-    while waiting:
-        strategy = next((row for row in waiting if row.work(features) <= features.spent), None)
-        if strategy is None and eager:
-            break
-        strategy = strategy or min(waiting, key=lambda row: row.work(features))
+    for strategy in _in_turn(features, waiting, bool(eager)):
         waiting.remove(strategy)
         if strategy.applies(features):
             tasks.append(_start(strategy, features.run, table))
             return tasks[-1]
     return min(eager or tasks, key=lambda task: task.account, default=None)
+
+
+def _in_turn(features: Features, waiting: list[Strategy], busy: bool) -> Iterator[Strategy]:
+    """The rows that are due; then, unless others are busy, the rest from the soonest due."""
+    for row in waiting.copy():
+        if row.work is strategies.at_once or row.work(features) <= features.spent:
+            yield row
+    if not busy:
+        yield from sorted(waiting, key=lambda row: row.work(features))
 
 
 def _start(strategy: Strategy, run: Run, table: Sequence[Strategy]) -> _Task:

@@ -2,6 +2,8 @@
 
 # The quick search takes problems up to this size, for about the time that centring would take.
 QUICK_UNKNOWNS, QUICK_ENTRIES, QUICK_NODES = 48, 50_000, 20_000
+# It leaves a tall problem with more levels than this to the lattice.
+QUICK_LEVELS = 64
 # The dense search holds several n×n arrays. Beyond this it would take gigabytes, and never end.
 MOST_UNKNOWNS = 2048
 # From this many unknowns on, a point and a bound should not wait for the first centring,
@@ -36,6 +38,8 @@ LEAD, LEAD_PER_UNKNOWN = 1e8, 1e5
 SUBSET_SUM_LEAD = 3e8
 # and then those get this share against the tree's 1.
 SUBSET_SUM_SHARE = 8.0
+# Triangle inequalities join a tree that has lasted this long, with this share, at these sizes.
+BEFORE_TRIANGLES, TRIANGLE_SHARE, TRIANGLE_UNKNOWNS = 4e8, 12.0, range(100, 401)
 # Tabu search has this share at first. It halves once the run has had FADE, and keeps falling.
 TABU_SHARE, FADE = 0.3, 2.4e8
 # Local search joins in as an equal if the gap is a WIDE part of the objective: after PATIENCE if

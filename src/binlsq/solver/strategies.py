@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from binlsq.heuristics.anytime import search_anytime
 from binlsq.heuristics.beam.single import start_from_beam
@@ -14,14 +12,20 @@ from binlsq.heuristics.local_search import search
 from binlsq.heuristics.tabu import keep_improving
 from binlsq.model.run import Run, Solve, Steps
 from binlsq.presolve.compression import compressed
-from binlsq.presolve.duplicates import merge_duplicates
+from binlsq.presolve.duplicates import find_duplicates, merge_duplicates
 from binlsq.relax.spherical.centring import step_work
 from binlsq.search.branch_and_bound import branch_and_bound, search_quickly
 from binlsq.search.goals import Goal
 from binlsq.search.intervals import search_intervals, search_listed
 from binlsq.search.normal_equations import factor_work, search_normal_equations
 from binlsq.search.paper_point import start_from_paper
-from binlsq.search.relaxation_search import search_allowed, search_linear, search_quadratic
+from binlsq.search.relaxation_search import (
+    has_few_ones,
+    search_allowed,
+    search_linear,
+    search_quadratic,
+)
+from binlsq.search.triangle_search import search_with_triangles
 from binlsq.solver import settings
 from binlsq.solver.features import Features, fits
 from binlsq.special.elimination.rounds import solve_by_elimination
@@ -34,7 +38,8 @@ from binlsq.special.subset_sum.rounds import solve_subset_sum
 Measure = Callable[[Features], float]
 
 
-class Strategy(NamedTuple):
+@dataclass(frozen=True, eq=False, slots=True)
+class Strategy:
     """One method.
 
     Attributes:
@@ -83,7 +88,7 @@ def _local_search_waits(f: Features) -> float:
 def _linear_waits(f: Features) -> float:
     if not (f.constrained or f.problem.sparse):
         return settings.BRIEFLY
-    return 0.0 if f.thin or f.separable else settings.BRIEFLY
+    return 0.0 if f.thin else settings.BRIEFLY
 
 
 def leading(lead: float, share: float) -> Measure:
@@ -96,14 +101,6 @@ def _linear_share(f: Features) -> float:
     if f.separable or f.counting:
         return math.inf if f.spent < settings.LEAD + settings.LEAD_PER_UNKNOWN * f.n else 8.0
     return 0.1
-
-
-def _few_ones(f: Features) -> bool:
-    """Whether a row lets only a few unknowns leave their lowest level."""
-    if f.program is None or (rows := f.program.rows) is None:
-        return False
-    total = rows.matrix @ f.program.high
-    return bool(((np.diff(rows.matrix.indptr) > f.n / 2) & (rows.upper < total / 8)).any())
 
 
 def _is_costly(f: Features) -> bool:
@@ -130,7 +127,11 @@ BEAM = Strategy(
 STRATEGIES = (
     Strategy(
         "quick search",
-        applies=lambda f: f.small and "quick search" not in f.problem.memo,
+        applies=lambda f: (
+            f.small
+            and not (f.m >= f.n and f.problem.levels.shape[1] > settings.QUICK_LEVELS)
+            and "quick search" not in f.problem.memo
+        ),
         work=at_once,
         start=lambda run, solve: search_quickly(
             Goal(run), settings.quick_nodes(run.problem.levels.shape[1])
@@ -162,10 +163,15 @@ STRATEGIES = (
     ),
     Strategy(
         "exact fit",
-        lambda f: (f.problem.sparse or f.constrained) and not f.problem.priced and f.counting,
+        lambda f: (
+            (f.problem.sparse or f.constrained)
+            and not f.problem.priced
+            and f.counting
+            and not f.separable
+        ),
         at_once,
         dive_for_fit,
-        alone,
+        lambda f: 2.0,
     ),
     Strategy("linear relaxation", lambda f: f.linear, _linear_waits, search_linear, _linear_share),
     Strategy("elimination", lambda f: f.local, at_once, solve_by_elimination, alone),
@@ -186,10 +192,12 @@ STRATEGIES = (
     ),
     Strategy(
         "quadratic relaxation",
-        applies=lambda f: f.constrained and f.m < f.n and _few_ones(f),
+        applies=lambda f: (
+            f.constrained and f.m < f.n and f.program is not None and has_few_ones(f.program)
+        ),
         work=at_once,
         start=search_quadratic,
-        share=leading(settings.LEAD, 4.0),
+        share=leading(5 * settings.LEAD, 8.0),
     ),
     Strategy(
         "subset sum",
@@ -200,7 +208,7 @@ STRATEGIES = (
     ),
     Strategy(
         "duplicate columns",
-        applies=lambda f: f.searchable and not f.grouped,
+        applies=lambda f: f.searchable and not f.grouped and find_duplicates(f.run) is not None,
         work=lambda f: settings.SUBSET_SUM_LEAD if f.wide else 0.0,
         start=merge_duplicates,
         share=alone,
@@ -224,6 +232,17 @@ STRATEGIES = (
         applies=lambda f: f.searchable,
         work=_tree_waits,
         start=lambda run, solve: branch_and_bound(run, polish=run.problem.n < settings.LARGE),
+    ),
+    Strategy(
+        "triangles",
+        applies=lambda f: (
+            f.problem.levels.shape[1] == 2
+            and f.n in settings.TRIANGLE_UNKNOWNS
+            and not (f.constrained or f.wide)
+        ),
+        work=lambda f: settings.BEFORE_TRIANGLES,
+        start=search_with_triangles,
+        share=lambda f: 0.3 if f.gap_is(settings.WIDE) else settings.TRIANGLE_SHARE,
     ),
     DIVING := Strategy(
         "diving",
@@ -266,7 +285,7 @@ def _search_locally(run: Run, solve: Solve) -> Steps:
 HEURISTICS = (
     PAPER,
     BEAM,
-    DIVING._replace(work=at_once),
+    replace(DIVING, work=at_once),
     Strategy("local search", always, at_once, _search_locally),
 )
 

@@ -6,13 +6,16 @@ unlimited, the box applies only to a leaf, and each node steps outwards from its
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from binlsq.linalg import lll
+from binlsq.linalg import lll, reduced_basis
 from binlsq.model.program import Program, program_of
-from binlsq.model.run import Run, Solve, Steps
+from binlsq.model.run import Budget, Run, Solve, Steps
+from binlsq.presolve.enclosure import enclose
+from binlsq.relax.quadratic import QuadraticRelaxation, is_small
 from binlsq.runtime.arrays import EPS, Floats, Ints
 from binlsq.runtime.jit import inner, kernel
 
@@ -29,6 +32,8 @@ DEEP, DEPTH = 44, 12
 # The rows of `Walk.levels`, and the entries of `Walk.state`.
 VALUE, STRIDE, LENGTH = range(3)
 LEVEL, LISTED = range(2)
+# The level of a walk that has not begun.
+NEW = -1
 
 
 class Walk(NamedTuple):
@@ -43,8 +48,8 @@ class Walk(NamedTuple):
     triangle: Floats
     basis: Floats
     origin: Floats
-    low: Floats
-    high: Floats
+    target: Floats
+    box: Floats
     sums: Floats
     stale: Ints
     levels: Floats
@@ -54,72 +59,64 @@ class Walk(NamedTuple):
 
 
 class Lattice:
-    """The integer combinations of A's columns. `basis` is None unless they are independent."""
+    """The integer combinations of A's columns, which are `usable` if they are independent."""
 
-    def __init__(self, run: Run, A: Floats) -> None:
-        self.run, self.A, (m, n) = run, A, A.shape
-        self.basis: Floats | None = None
+    def __init__(self, A: Floats, budget: Budget, tick: Callable[[], None]) -> None:
+        self.A, self.budget, self.tick, self.usable, (m, n) = (
+            np.ascontiguousarray(A),
+            budget,
+            tick,
+            False,
+            A.shape,
+        )
         if not 0 < n <= min(m, MOST_UNKNOWNS):
             return
-        lengths = np.sqrt(np.einsum("ij,ij->j", A, A))
-        order, rows = lengths.argsort(), np.zeros((n, 2 * n))
-        rows[:, :n], rows[np.arange(n), n + order] = np.linalg.qr(A[:, order], "r").T, 1.0
-        if not (abs(rows.diagonal()) > 1e3 * m * EPS * lengths[order]).all():
+        self.reduced = reduced = reduced_basis.new_reduced(m, n)
+        if not reduced_basis.begin(self.A, reduced):
             return
         for depth in (1, DEPTH) if n >= DEEP else (1,):
-            position, budget = np.ones(1, np.int64), SLICE + 100 * n**4 // depth**3
-            while 0 <= position[0] < n and budget > 0:
-                work = lll.reduce(rows, position, depth, SLICE)
-                budget -= work
-                run.tick(0, work)
-            if position[0] == lll.OVERFLOW or not np.isfinite(rows).all():
+            position, stop = np.array([1]), budget.work + SLICE + 100 * n**4 // depth**3
+            budget.work += lll.reduce(reduced.rows, position, depth, SLICE) + m * n * n // 2
+            while 0 <= position[0] < n and budget.work < stop:
+                tick()
+                budget.work += lll.reduce(reduced.rows, position, depth, SLICE)
+            if position[0] == lll.OVERFLOW:
                 return
-        basis = rows[:, n:].copy()
-        self.axes, R = np.linalg.qr(A @ basis.T)
-        self.triangle, self.inverse = np.ascontiguousarray(R.T), np.linalg.inv(R)
-        # The rounding of A @ basis and of its factors, for a move of unit length.
-        moved = abs(basis) @ lengths
-        self.error = 4 * (m + n) * EPS * math.sqrt(moved**2 @ (self.inverse**2).sum(axis=1) * n)
-        self.basis = basis if self.error < MOST_ERROR else None
+        self.error = reduced_basis.finish(self.A, reduced)
+        self.usable = self.error < MOST_ERROR
 
-    def aim(self, b: Floats) -> None:
-        """Put the origin near b, so that no digits are lost to a distant point."""
-        assert self.basis is not None
-        self.origin = np.rint(self.inverse @ (b @ self.axes)) @ self.basis
-        residual = (b - self.A.astype(np.longdouble) @ self.origin).astype(float)
-        self.target = residual @ self.axes
-        outside = residual - self.axes @ self.target
-        self.rest, self.distance = float(outside @ outside), math.sqrt(residual @ residual)
-        self.drift = len(b) * float(np.finfo(np.longdouble).eps) * math.sqrt(b @ b)
+    def aim(self, b: Floats) -> bool:
+        """Measure from b, and say whether the integers near it fit a float."""
+        self.distance, outside, self.drift = reduced_basis.aim(self.A, b, self.reduced)
+        self.rest = outside * outside
+        return bool(self.reduced.origin.dot(self.reduced.origin) < 2.0**104)
 
-    def points(
-        self, sse: Callable[[], float], low: Floats, high: Floats, most: int = 0
-    ) -> Iterator[Floats]:
+    def points(self, sse: Callable[[], float], box: Floats, most: int = 0) -> Iterator[Floats]:
         """The points of the box with at most `sse()`, in batches; or only the `most` best."""
-        assert self.basis is not None
-        n = len(self.target)
-        sums, least = np.empty((n + 1, n)), np.full(most if most <= ROOM else 0, math.inf)
-        sums[n], lists = self.target, (least, np.empty((ROOM, n)), np.array([n - 1, 0]))
+        own, n = self.reduced, self.A.shape[1]
+        lists = np.empty(most if most <= ROOM else 0), np.empty((ROOM, n)), np.array([NEW, 0])
         walk = Walk(
-            self.triangle,
-            self.basis,
-            self.origin,
-            low,
-            high,
-            sums,
-            np.full(n, n - 1),
+            own.triangle,
+            own.basis,
+            own.origin,
+            own.target,
+            box,
+            np.empty((n + 1, n)),
+            np.empty(n, np.int64),
             np.zeros((3, n + 1)),
             *lists,
         )
-        while walk.state[LEVEL] < n and (limit := sse()) >= 0:
+        while (limit := sse()) >= 0:
             error = self.error * (math.sqrt(min(limit, 1e300)) + 2 * self.distance) + self.drift
             radius = (math.sqrt(limit) + error) ** 2 - self.rest
             nodes = _advance(walk, radius, 1 + 8 * self.error, SLICE // NODE_WORK)
-            self.run.budget.nodes += nodes
-            self.run.budget.work += nodes * NODE_WORK + CALL_WORK
-            yield walk.listed[: walk.state[LISTED]]
-            if walk.state[LEVEL] < n:
-                self.run.tick()
+            self.budget.nodes += nodes
+            self.budget.work += nodes * NODE_WORK + CALL_WORK
+            level, count = walk.state.tolist()
+            yield walk.listed[:count]
+            if level == n:
+                return
+            self.tick()
 
 
 @kernel
@@ -133,6 +130,12 @@ def _advance(walk: Walk, radius: float, spare: float, budget: int) -> int:
         walk.least,
     )
     n, k, nodes, count = len(stale), walk.state[LEVEL], 0, 0
+    if k == NEW:
+        k = n - 1
+        for j in range(n):
+            sums[n, j], stale[j] = walk.target[j], n - 1
+        for j in range(len(least)):
+            least[j] = math.inf
     while k < n and nodes < budget and count < len(walk.listed):
         stride, pivot = levels[STRIDE, k], triangle[k, k]
         if stride == 0:
@@ -176,7 +179,7 @@ def _list_leaf(walk: Walk, place: int) -> bool:
         for j in range(len(x)):
             x[j] += walk.levels[VALUE, k] * walk.basis[k, j]
     for j in range(len(x)):
-        inside &= walk.low[j] <= x[j] <= walk.high[j]
+        inside &= walk.box[j, 0] <= x[j] <= walk.box[j, 1]
     return inside
 
 
@@ -196,28 +199,31 @@ class Enumeration:
         )
         if not self.free.all():
             A, b, self.constant = A[:, self.free], b - A @ self.base, program.price(self.base)
-        self.lattice = lattice = Lattice(run, A)
-        if lattice.basis is None:
+        self.lattice = lattice = Lattice(A, run.budget, run.tick)
+        if not lattice.usable:
             return
         self.slack = program.price_error
         if program.priced:  # ‖r‖² + wᵀA x = ‖r + w/2‖² + w·b − ‖w‖²/4.
-            w = lattice.axes @ (lattice.basis @ program.slope[self.free] @ lattice.inverse)
+            own = lattice.reduced
+            w = own.inverse @ (own.basis @ program.slope[self.free]) @ own.axes
             b, self.constant = b - w / 2, self.constant + float(w @ b - w @ w / 4)
             self.slack += lattice.error * float(abs(w) @ (abs(b) + abs(w)) + abs(self.constant))
-        lattice.aim(b)
-        self.usable = bool(abs(lattice.origin).max() < 2.0**52)
+        self.usable = lattice.aim(b)
 
     def points(self, radius: Callable[[], float], most: int) -> Iterator[Floats]:
         """Batches that hold the `most` best under `radius()`. Points may come more than once.
 
         All the points under `reached` have come.
         """
-        program, lattice, n = self.program, self.lattice, len(self.lattice.target)
-        low, high = program.low[self.free], program.high[self.free]
+        program, lattice, n = self.program, self.lattice, self.lattice.A.shape[1]
         most = most if program.rows is None and not program.priced else 0
-        unlimited = 0 < most <= ROOM and bool(np.isinf(program.levels).all())
-        pivots = lattice.triangle.diagonal() ** 2
-        reach = math.inf if unlimited else float(min(pivots.sum() / 12, 4 * pivots.min()))
+        origin = lattice.reduced.origin  # If it is deep in the box, the first leaves give a radius.
+        room = np.minimum(origin - program.low[self.free], program.high[self.free] - origin)
+        unlimited = 0 < most <= ROOM and bool((room >= (1 if most == 1 else math.inf)).all())
+        pivots = lattice.reduced.triangle.diagonal() ** 2
+        reach = float(min(pivots.sum() / 12, 4 * pivots.min()))
+        if unlimited:
+            reach = 1.01 * float(pivots.sum()) / 4 if most == 1 else math.inf
         horizon = math.inf
 
         def sse() -> float:
@@ -227,11 +233,40 @@ class Enumeration:
         while self.reached < radius():
             horizon = self.constant + lattice.rest + reach
             horizon = math.inf if radius() < horizon + reach / 2 else horizon
-            for batch in lattice.points(sse, low, high, most):
+            for batch in lattice.points(sse, program.levels[self.free], most):
                 x = np.tile(self.base, (len(batch), 1))
                 x[:, self.free] = batch
                 yield x
             self.reached, reach = horizon, reach * max(2 ** (6 / n), 1.2)
+
+
+def _recentred(run: Run, program: Program) -> Program | None:
+    """A program that lies under this one, and is least where its continuous relaxation is.
+
+    When limits or rows cut b off, the lattice points near b are of no use, and those near the
+    relaxed optimum are. An unknown that its limit holds back firmly enough is fixed there.
+    """
+    box = program.low, program.high
+    if not np.isfinite(program.levels).all():
+        box = enclose(program, run.cutoff) if run.choice is not None else None
+    if box is None or not is_small(program):
+        return None
+    low, high = box
+    x, bound, reduced, _, y = QuadraticRelaxation(run, program, low, high).solve(
+        low, high, run.cutoff
+    )
+    run.offer(program.nearest(x).astype(run.problem.point_type))
+    run.raise_bound(min(bound, run.cutoff))
+    if y is None or abs(bound) == math.inf:
+        return None
+    firm = abs(reduced) > (run.cutoff - bound) * (1 + 1e-6)
+    levels = np.column_stack(
+        [np.where(firm & (reduced < 0), high, low), np.where(firm & (reduced > 0), low, high)]
+    )
+    error = program.error + 4 * EPS * float(np.linalg.norm(abs(program.b) + abs(y)))
+    return replace(
+        program, b=program.b + y, levels=levels, slope=0 * reduced, constant=bound, error=error
+    )
 
 
 def search_lattice(run: Run, solve: Solve) -> Steps:
@@ -239,12 +274,18 @@ def search_lattice(run: Run, solve: Solve) -> Steps:
     program = program_of(run.problem)
     if program is None or not (enumeration := Enumeration(run, program)).usable:
         return None
-    corner = np.maximum(-program.low, program.high)
-    ceiling = math.inf
+    corner, ceiling, most = np.maximum(-program.low, program.high), math.inf, 1
     if np.isfinite(corner).all():
         sizes = abs(program.A) @ corner + abs(program.b)
         ceiling = 2 * float(sizes @ sizes + abs(program.slope) @ corner + abs(program.constant)) + 1
-    for batch in enumeration.points(lambda: min(run.cutoff, ceiling), 1):
+    x = enumeration.base.copy()
+    x[enumeration.free] = enumeration.lattice.reduced.origin
+    run.offer(program.nearest(x).astype(run.problem.point_type))
+    if not program.allows(x) and (inside := _recentred(run, program)) is not None:
+        if run.settled or not (enumeration := Enumeration(run, inside)).usable:
+            return None
+        most = 0
+    for batch in enumeration.points(lambda: min(run.cutoff, ceiling), most):
         for x in batch[::-1]:
             run.offer(x.astype(run.problem.point_type))
         run.raise_bound(min(enumeration.reached, run.cutoff))

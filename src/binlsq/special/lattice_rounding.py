@@ -36,10 +36,9 @@ def round_in_lattice(run: Run, solve: Solve) -> Steps:
         merit = np.linalg.norm(A, axis=0) * generator.lognormal(0, 0.2, len(top)) / (top + 1e-9)
         free = np.argsort(merit + 1e18 * ~A.any(axis=0))[:count]
         free = free[top[free] > 0]
-        lattice = Lattice(
-            run, np.vstack([WEIGHT * A[:, free], np.diag(top[free].max(initial=1) / top[free])])
-        )
-        if lattice.basis is None:
+        mobility = np.diag(top[free].max(initial=1) / top[free])
+        lattice = Lattice(np.vstack([WEIGHT * A[:, free], mobility]), run.budget, run.tick)
+        if not lattice.usable:
             return None
         relaxed = _relaxed_fit(A, b, top, free)
         for _ in range(ROUNDINGS):
@@ -50,10 +49,13 @@ def round_in_lattice(run: Run, solve: Solve) -> Steps:
                     WEIGHT * (np.rint(b) - A @ x), relaxed[free] * top[free].max() / top[free]
                 )
             )
-            nearest = next(lattice.points(lambda: np.inf, -np.inf + 0 * free, np.inf + 0 * free, 1))
+            nearest = next(
+                lattice.points(lambda: np.inf, np.tile([-np.inf, np.inf], (len(free), 1)), 1)
+            )
             for own in nearest[::-1]:
                 x[free] = own.clip(0, top[free])
                 run.offer(x.astype(np.int64))
+            run.tick()
             yield None
     return None
 

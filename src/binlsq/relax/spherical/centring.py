@@ -9,11 +9,13 @@ from binlsq.model.run import Run
 from binlsq.relax.spherical import newton
 from binlsq.relax.spherical.quadratic import (
     Node,
+    Relaxation,
     as_quadratic,
     new_relaxation,
     restrict,
 )
-from binlsq.runtime.arrays import EPS, TINY, Floats
+from binlsq.runtime.arrays import EPS, TINY, Floats, Ints
+from binlsq.runtime.jit import kernel
 from binlsq.runtime.workspaces import WorkspacePool
 
 # The gap aimed at, in μ for each member. At 1 the ellipsoid has the least volume; above 1 a node
@@ -31,6 +33,12 @@ REBUILD = 0.75
 BACK_OFF, SHORTEST = 0.6, 0.02
 # Sharpening ends when the barrier holds the bound down by less than this part of the gap.
 SHARP = 0.01
+# The work of the steps between two looks at the clock.
+SLICE = 5e6
+# Why the steps stop early: the slice is over, or the matrices are to be rebuilt.
+PAUSED, SHRUNK = -2, -3
+# What one centring remembers from step to step.
+STEPS, LAST_VOLUME, LAST_GAP = range(3)
 
 
 def step_work(members: int) -> float:
@@ -43,7 +51,7 @@ class Centring:
 
     Attributes:
         free, members: How many unknowns, and unknowns and slabs, the loaded node has.
-        bound, slack, logdet: As in the relaxation's header, from the last factorisation.
+        bound, slack: As in the relaxation's header, from the last centring.
     """
 
     def __init__(
@@ -56,7 +64,7 @@ class Centring:
             np.arange(n),
         )
         self.free = self.members = 0
-        self.bound = self.slack = self.logdet = 0.0
+        self.bound, self.slack, self._progress = 0.0, 0.0, np.zeros(3)
         # Moving b to a node's middle changes a residual's norm by at most half of this.
         scale = math.sqrt(n) * run.size + math.sqrt(np.vdot(run.problem.b, run.problem.b))
         self.drift = 2 * (n + 8) * EPS * scale + TINY
@@ -78,41 +86,31 @@ class Centring:
         """
         if not self.load(node, NOISE * (cutoff - self.floor) / len(self.whole.b)):
             return -1
-        steps, last_volume, last_gap = 0, math.inf, math.inf
-        while (gap := self._gap(node, cutoff)) > 0:
-            newton.accept(self.part, node.multipliers)
-            free = newton.narrow(self.part, self.whole.levels, node.low, node.high, gap)
-            if free <= 0:
-                return free
-            if free <= REBUILD * self.free:
-                if not self.load(node):
-                    return -1
-                last_volume = math.inf
-                continue
-            spread = SPREAD * self.members
-            volume = spread * math.log(gap) - self.logdet
-            converged = last_volume - volume < ENOUGH and gap > SETTLED * last_gap
-            if converged or steps == MOST_STEPS or not self._step(node, gap, spread):
-                return free
-            steps, last_volume, last_gap = steps + 1, volume, gap
-        return -1
+        self._progress[:] = 0.0
+        while (free := self._advance(node, cutoff, False)) == SHRUNK:
+            if not self.load(node):
+                return -1
+        return free
 
     def sharpen(self, node: Node, cutoff: float) -> None:
         """Raise the node's bound to nearly that of its semidefinite relaxation."""
-        trial = node.copy()
+        trial, self._progress[:] = node.copy(), 0.0
         self.load(trial)
-        for _ in range(MOST_STEPS):
-            gap, held = min(self._gap(node, cutoff), cutoff - self.floor), self.members * trial.mu
-            newton.accept(self.part, trial.multipliers)
-            if not 0 < SHARP * gap < held or not self._step(trial, BACK_OFF * held, self.members):
-                return
+        try:
+            self._advance(trial, cutoff, True)
+        finally:
+            node.bound = trial.bound
 
-    def _gap(self, node: Node, cutoff: float) -> float:
-        """The squared radius that holds every point under `cutoff`. Raises the node's bound."""
-        bound = self.bound - self.slack - self.drift**2
-        height = max(bound - self.floor, 0.0)
-        node.bound = max(node.bound, bound - self.drift * math.sqrt(height))
-        return cutoff + self.drift * math.sqrt(max(cutoff - self.floor, 0.0)) - bound
+    def _advance(self, node: Node, cutoff: float, sharpening: bool) -> int:
+        work, outcome = step_work(self.members), PAUSED
+        fixed = self.part, self.whole.levels, node.low, node.high, node.multipliers, self._progress
+        while outcome == PAUSED:
+            limits = cutoff, self.floor, self.drift, int(SLICE / work) + 1
+            outcome, steps, node.mu, node.bound, self.bound, self.slack = _take_steps(
+                *fixed, limits, node.mu, node.bound, sharpening
+            )
+            self.tick(steps, steps * work)
+        return outcome
 
     def load(self, node: Node, most: float = math.inf) -> bool:
         """Restrict and factor, or return False if the constraints rule the node out.
@@ -129,7 +127,7 @@ class Centring:
         if fresh:
             node.mu = newton.start(part, max(most, TINY**0.25))
         # Rounding, or a slab that no longer counts, can leave the matrix indefinite.
-        while self._factor(0.0, node.mu) == -math.inf:
+        while newton.factor(part, 0.0, node.mu) == -math.inf:
             members = part.members[: self.free]
             sizes = part.base.diagonal()[: self.free] + np.abs(members["multiplier"])
             members["multiplier"] += extra * (sizes + node.mu / members["half"] ** 2)
@@ -138,17 +136,55 @@ class Centring:
                 raise FloatingPointError("no shift makes the relaxation positive definite")
         return True
 
-    def _factor(self, length: float, mu: float) -> float:
-        merit, self.bound, self.slack, self.logdet = newton.factor(self.part, length, mu)
-        return merit
 
-    def _step(self, node: Node, gap: float, spread: float) -> bool:
-        """Factor at better multipliers, or return False and change nothing that `accept` left."""
-        (merit, mu), length = newton.aim(self.part, gap, float(spread), node.mu), 1.0
-        self.tick(1, step_work(self.members))
-        while length > SHORTEST and merit < math.inf:
-            if self._factor(length, mu) > merit:
-                node.mu = mu
-                return True
-            length *= BACK_OFF
-        return False
+@kernel
+def _take_steps(
+    part: Relaxation,
+    levels: Floats,
+    low: Ints,
+    high: Ints,
+    multipliers: Floats,
+    progress: Floats,
+    limits: tuple[float, float, float, int],
+    mu: float,
+    least: float,
+    sharpening: bool,
+) -> tuple[int, int, float, float, float, float]:
+    """Up to so many Newton steps from the last factorisation, which raise the bound `least`.
+
+    Returns the count of free unknowns or why it stopped, the steps, μ, `least`, and the
+    relaxation's bound and slack.
+    """
+    header, (cutoff, floor, drift, most), outcome, steps = part.header[0], limits, PAUSED, 0
+    members = header.free + header.slabs
+    while outcome == PAUSED and steps < most:
+        bound = header.bound - header.slack - drift * drift
+        least = max(least, bound - drift * math.sqrt(max(bound - floor, 0.0)))
+        # The squared radius that holds every point under the cutoff.
+        gap = cutoff + drift * math.sqrt(max(cutoff - floor, 0.0)) - bound
+        if not gap > 0:
+            outcome = -1
+            break
+        newton.accept(part, multipliers)
+        if sharpening:
+            free, aimed, spread = header.free, BACK_OFF * members * mu, float(members)
+            done = not 0 < SHARP * min(gap, cutoff - floor) < members * mu
+        else:
+            free, aimed, spread = newton.narrow(part, levels, low, high, gap), gap, SPREAD * members
+            if free <= REBUILD * header.free:
+                outcome, progress[LAST_GAP] = SHRUNK if free > 0 else free, 0.0
+                break
+            volume = spread * math.log(gap) - header.logdet
+            done = (
+                progress[LAST_VOLUME] - volume < ENOUGH and gap > SETTLED * progress[LAST_GAP] > 0
+            )
+            progress[LAST_VOLUME], progress[LAST_GAP] = volume, gap
+        outcome = free
+        if not done and progress[STEPS] < MOST_STEPS:
+            (merit, next_mu), length = newton.aim(part, aimed, spread, mu), 1.0
+            steps, progress[STEPS] = steps + 1, progress[STEPS] + 1
+            while outcome != PAUSED and length > SHORTEST and merit < math.inf:
+                if newton.factor(part, length, next_mu) > merit:
+                    outcome, mu = PAUSED, next_mu
+                length *= BACK_OFF
+    return outcome, steps, mu, least, header.bound, header.slack

@@ -59,11 +59,8 @@ def start(part: Relaxation, most: float) -> float:
 
 
 @kernel
-def factor(part: Relaxation, length: float, mu: float) -> tuple[float, float, float, float]:
-    """Factor at the multipliers plus `length` steps.
-
-    Returns the merit, which is −inf if the matrix is indefinite, the bound, its slack and log det.
-    """
+def factor(part: Relaxation, length: float, mu: float) -> float:
+    """Factor at the multipliers plus `length` steps. Returns the merit: −inf if indefinite."""
     header, members, U, vectors = part.header[0], part.members, part.U, part.vectors
     size, constant, widened, barrier, scale = header.size, header.constant, 0.0, 0.0, header.scale
     for i in range(size):
@@ -90,7 +87,7 @@ def factor(part: Relaxation, length: float, mu: float) -> tuple[float, float, fl
                 reach += abs(part.normals[slab, i]) * members[i].half
         scale += math.sqrt(y) * reach
     if not cholesky(U, size):
-        return -math.inf, 0.0, 0.0, 0.0
+        return -math.inf
     solve_forward(U, vectors, SOLVED, size)
     square, logdet = dot(vectors, SOLVED, vectors, SOLVED, 0, size), BARRIER_WEIGHT * barrier
     for i in range(0, size, 2):
@@ -99,7 +96,7 @@ def factor(part: Relaxation, length: float, mu: float) -> tuple[float, float, fl
     header.slack = terms * EPS * ((scale + math.sqrt(square)) ** 2 + header.price)
     header.bound, header.logdet = constant - square, logdet
     merit = header.bound - widened + mu * logdet
-    return merit if abs(merit) < math.inf else -math.inf, header.bound, header.slack, logdet
+    return merit if abs(merit) < math.inf else -math.inf
 
 
 @kernel
@@ -123,7 +120,7 @@ def accept(part: Relaxation, multipliers: Floats) -> None:
             member.miss = along - member.target
 
 
-@kernel
+@inner
 def narrow(part: Relaxation, levels: Floats, low: Ints, high: Ints, radius: float) -> int:
     """Drop the levels outside ‖U(p − centre)‖² ≤ radius, and count the unknowns still free.
 
@@ -154,7 +151,7 @@ def narrow(part: Relaxation, levels: Floats, low: Ints, high: Ints, radius: floa
     return free
 
 
-@kernel
+@inner
 def aim(part: Relaxation, gap: float, spread: float, mu: float) -> tuple[float, float]:
     """Choose the step and a new μ, for a gap of spread·μ. Return the present merit, and μ.
 
