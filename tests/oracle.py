@@ -32,8 +32,12 @@ def allowance(A, b, objective, values=(0, 1), weights=None, cost=None, **_):
     each = values if np.iterable(values[0]) else [values]
     reach = max(abs(level) for own in each for level in own)
     gain = 1.0 if weights is None else np.sqrt(np.abs(weights).max() * len(A))
-    price = 0.0 if cost is None else np.abs(cost).sum() * reach
-    norm = np.sqrt(max(objective + price, 0.0))
+    least = (
+        np.zeros(1)
+        if cost is None
+        else np.array([min(c * np.array(own)) for c, own in zip(cost, itertools.cycle(each))])
+    )
+    norm, price = np.sqrt(max(objective - least.sum(), 0.0)), np.abs(least).sum()
     slack = 1e-9 * norm + 1e-12 * gain * (np.linalg.norm(A) * reach + np.linalg.norm(b))
     return 2 * norm * slack + slack**2 + 1e-12 * price
 

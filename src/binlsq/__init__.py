@@ -7,15 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from binlsq import adapters as adapters
     from binlsq import examples as examples
     from binlsq import mimo as mimo
     from binlsq.api.batch import solve_batch as solve_batch
+    from binlsq.api.matching import match as match
     from binlsq.api.qubo import solve_qubo as solve_qubo
     from binlsq.api.qubo import to_qubo as to_qubo
     from binlsq.api.ranking import margins as margins
     from binlsq.api.ranking import solutions as solutions
     from binlsq.api.smoothness import smoothness as smoothness
     from binlsq.api.solve import solve as solve
+    from binlsq.api.splitting import split as split
+    from binlsq.drills.precompile import precompile as precompile
     from binlsq.errors import InputError as InputError
     from binlsq.errors import Interrupted as Interrupted
     from binlsq.errors import MissingExtra as MissingExtra
@@ -30,7 +34,7 @@ if TYPE_CHECKING:
     from binlsq.result import Stage as Stage
     from binlsq.result import Status as Status
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "BatchResult": "result",
@@ -45,16 +49,19 @@ _HOMES = {
     "Stage": "result",
     "Status": "result",
     "margins": "api.ranking",
+    "match": "api.matching",
+    "precompile": "drills.precompile",
     "read_problem": "files",
     "smoothness": "api.smoothness",
     "solutions": "api.ranking",
     "solve": "api.solve",
     "solve_batch": "api.batch",
     "solve_qubo": "api.qubo",
+    "split": "api.splitting",
     "to_qubo": "api.qubo",
     "trace": "paper.trace",
 }
-_MODULES = ("examples", "mimo")
+_MODULES = ("adapters", "examples", "mimo")
 __all__ = [*_HOMES, *_MODULES]
 
 

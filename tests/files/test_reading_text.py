@@ -14,7 +14,7 @@ import pytest
 
 from binlsq import InputError, read_problem
 from binlsq.files import read_array, read_constraints
-from binlsq.files.cells import number
+from binlsq.model.cells import number
 
 A = np.array([[1.5, -2.25], [0.5, 1200.75], [4, 0.001], [7, 0]])
 B = np.array([3, 2.5, -7, 1234.5])

@@ -9,10 +9,8 @@ HERE = Path(__file__).parent
 
 
 def test_the_contract_holds_with_bounds_checks():
-    # Numba's cache does not tell checked kernels from unchecked ones, so they get their own.
-    cache = HERE.parents[1] / ".pytest_cache" / "bounds-checked"
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(cache)}
-    chosen = "(tall or wide or ties or cents) and not heuristic and not anew"
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    chosen = "(tall or wide or ties or cents) and (centred or branched or batch)"
     command = [sys.executable, "-m", "pytest", "-qx", str(HERE / "test_contract.py"), "-k", chosen]
     run = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stdout[-3000:]

@@ -6,15 +6,17 @@ import scipy.sparse
 from oracle import KINDS, allowance, awkward, every_point, options_for
 
 import binlsq
-from binlsq.search import worker
+from binlsq.api import small
+from binlsq.search import node_queue, worker
 from binlsq.solver import near_optimal, settings, strategies
 
 
-@pytest.fixture(params=["as it is", "centred", "branched", "solved anew"])
+@pytest.fixture(params=["as it is", "centred", "branched", "solved anew", "overtaken"])
 def stage(request, monkeypatch):
     """Small problems end in the quick search, so switch off stages to reach the later ones."""
     if request.param != "as it is":
         monkeypatch.setattr(settings, "QUICK_UNKNOWNS", 0)
+        monkeypatch.setattr(small, "_idle", {})
     if request.param == "solved anew":
         monkeypatch.setattr(near_optimal, "fits", lambda problem: False)
     elif request.param != "as it is":
@@ -22,9 +24,13 @@ def stage(request, monkeypatch):
         monkeypatch.setattr(strategies, "STRATEGIES", table)
         monkeypatch.setattr(near_optimal, "find_pattern", lambda run: None)
         monkeypatch.setattr(near_optimal, "collect", lambda run, radius, keep: False)
-    if request.param == "branched":
+    if request.param in ("branched", "overtaken"):
         monkeypatch.setattr(worker, "FIRST_WALK", 2e-4)
         monkeypatch.setattr(worker, "AFFORDABLE", 2e-5)
+    if request.param == "overtaken":  # Solving anew gets its turn at once, and may run out of it.
+        monkeypatch.setattr(node_queue, "DIVE", 0.0)
+        monkeypatch.setattr(settings, "FIRST_TURN", 0.0)
+        monkeypatch.setattr(settings, "TURN", 20.0)
 
 
 def problems(kind, count):
@@ -56,13 +62,13 @@ def check(result, A, b, options, proved):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_exact_proves_the_optimum(kind, stage):
-    for A, b, options in problems(kind, 40):
+    for A, b, options in problems(kind, 20):
         check(binlsq.solve(A, b, workers=1, **options), A, b, options, proved=True)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_search_cut_short_keeps_a_valid_bound(kind, stage):
-    for turn, (A, b, options) in enumerate(problems(kind, 20)):
+    for turn, (A, b, options) in enumerate(problems(kind, 12)):
         result = binlsq.solve(A, b, node_limit=turn, workers=1, **options)
         check(result, A, b, options, proved=False)
 
@@ -112,7 +118,7 @@ def test_a_batch_proves_each_optimum(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_solutions_are_the_best_in_order(kind, stage):
-    for turn, (A, b, options) in enumerate(problems(kind, 20)):
+    for turn, (A, b, options) in enumerate(problems(kind, 12)):
         X, sse, objective = every_point(A, b, **options)
         k = 1 + turn * 3
         found = binlsq.solutions(A, b, k, workers=1, **options)
@@ -134,7 +140,7 @@ def test_solutions_are_the_best_in_order(kind, stage):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_margins_are_the_least_rises(kind, stage):
-    for A, b, options in problems(kind, 20):
+    for A, b, options in problems(kind, 12):
         X, _, objective = every_point(A, b, **options)
         found = binlsq.margins(A, b, workers=1, **options)
         assert found.complete

@@ -11,7 +11,7 @@ from binlsq.api.solve import solve
 from binlsq.errors import InputError
 from binlsq.model.checks import check_problem
 from binlsq.model.labels import check_labels
-from binlsq.model.numeric import as_numbers, require_finite
+from binlsq.model.numeric import as_numbers, is_sparse, require_finite
 from binlsq.result import Result
 from binlsq.runtime.arrays import Matrix
 
@@ -33,7 +33,12 @@ def solve_qubo(Q: Any, **options: Any) -> Result:
             f"a QUBO has no equations and is its own penalty, so it takes no {refused.pop()}"
         )
     check_labels(None, None, penalty=Q)
-    Q = as_numbers(_as_matrix(Q) if isinstance(Q, Mapping) else Q, "Q", real=True, keep_sparse=True)
+    Q = as_numbers(
+        _as_matrix(Q) if isinstance(Q, Mapping) and not is_sparse(Q) else Q,
+        "Q",
+        real=True,
+        keep_sparse=True,
+    )
     if Q.ndim != 2 or not 0 < Q.shape[0] == Q.shape[1]:
         raise InputError(f"Q must be a square matrix that is not empty, but its shape is {Q.shape}")
     require_finite(Q, "Q")
@@ -96,4 +101,8 @@ def to_qubo(A: Any, b: Any, *, values: Any = (0, 1), weights: Any = None, cost: 
         offset = float(rest @ rest + problem.cost[:, 0].sum()) * problem.unit * problem.unit
     if not (np.isfinite(Q.data if problem.sparse else Q).all() and np.isfinite(offset)):
         raise InputError("A and b are too large for a QUBO: their squares overflow")
+    if problem.sparse:
+        from binlsq.api.qubo_array import QuboArray
+
+        Q = QuboArray(Q)
     return Qubo(Q, offset)

@@ -7,13 +7,14 @@ import numpy as np
 
 from binlsq.errors import InputError
 from binlsq.model.checks import Model, as_problem, check_model, rescaled
-from binlsq.model.domains import Domains, Integer, Real, Spaced
+from binlsq.model.domains import MOST_LEVELS, Domains, Integer, Real, Spaced
 from binlsq.model.integers import Integers, integers_of
 from binlsq.model.numeric import as_numbers, check_vector
 from binlsq.model.problem import Problem
 from binlsq.model.program import Program, whole_rows
 from binlsq.presolve.penalty import factored
 from binlsq.presolve.projection import Projection, absorbed, project
+from binlsq.presolve.propagation import propagate, ranges_of
 from binlsq.presolve.substitution import Substitution, substituted
 from binlsq.runtime.arrays import EPS, Array, Bools, Floats
 from binlsq.runtime.lazy import lazy
@@ -192,15 +193,18 @@ def _as_program(model: Model) -> Program:
     ends = domains.each([own.ends for own in intervals]).astype(float)
     real = domains.each([isinstance(own, Real) for own in intervals])
     b, slope, constant = model.b, np.zeros(n), model.constant
-    if model.cost is not None:
-        slope = model.cost
-        falling = np.isinf(np.where(slope > 0, ends[:, 0], ends[:, 1])) & (slope != 0)
-        if falling.any():
-            if (found := absorbed(model.A, b, slope, np.isinf(ends).any(axis=1))) is None:
-                raise InputError(_NO_FLOOR)
-            b, slope, constant = found[0], found[1], constant + found[2]
-    curvature = np.zeros(n) if model.curvature is None else model.curvature
     rows = model.rows and whole_rows(*model.rows[:3], real, np.ones(n))
+    if model.cost is not None and rows is not None and np.isinf(ends).any():
+        # Rows often give a priced unknown the limit that it lacks, as in t ≥ x and t ≥ −x.
+        ranges = ranges_of(
+            Program(A=model.A, b=b, levels=ends, real=real, slope=slope, curvature=slope), rows
+        )
+        if propagate(ranges):
+            ends = np.where(np.isinf(ends), np.column_stack([ranges.low, ranges.high]), ends)
+    if model.cost is not None:
+        b, slope, added = _with_highest_floor(model, ends)
+        constant += added
+    curvature = np.zeros(n) if model.curvature is None else model.curvature
     scaled = rescaled(Problem(model.A, b, np.ones((n, 1)), np.ones(n, np.int64), slope[:, None]))
     unit = scaled.unit
     slope, curvature, constant = (each / unit / unit for each in (slope, curvature, constant))
@@ -215,3 +219,22 @@ def _as_program(model: Model) -> Program:
         curvature=curvature,
         constant=constant,
     )
+
+
+def _with_highest_floor(model: Model, ends: Floats) -> tuple[Floats, Floats, float]:
+    """b, the cost and a constant. The cost of wide ranges moves into b where that can be done.
+
+    Tolerances grow with the objective's height above the least price, which a wide range lowers.
+    """
+    assert model.cost is not None
+    spans, forms = ends[:, 1] - ends[:, 0], [(model.b, model.cost, 0.0)]
+    for wide in (spans == math.inf, spans >= MOST_LEVELS):
+        if wide.any() and (found := absorbed(model.A, model.b, model.cost, wide)) is not None:
+            forms.append(found)
+    floors = [
+        added + cost @ np.where(cost > 0, ends[:, 0], np.where(cost < 0, ends[:, 1], 0))
+        for _, cost, added in forms
+    ]
+    if max(floors) == -math.inf:
+        raise InputError(_NO_FLOOR)
+    return forms[int(np.argmax(floors))]

@@ -17,13 +17,16 @@ from binlsq.cli.options import (
     MethodOption,
     Model,
     Output,
+    Patience,
     Plot,
     Reading,
     Scheduler,
-    Shape,
     Start,
+    Table,
+    TableReading,
     Trials,
     Verbose,
+    Width,
     given,
     option,
     output,
@@ -59,8 +62,8 @@ class _Sectioned(TyperCommand):
             formatter.write("".join(f"  binlsq {example}\n" for example in examples))
 
 
-def command(*examples: str) -> Callable[[Callable[..., int]], object]:
-    register = app.command(cls=_Sectioned, epilog="\n".join(examples))
+def command(*examples: str, **settings: bool) -> Callable[[Callable[..., int]], object]:
+    register = app.command(cls=_Sectioned, epilog="\n".join(examples), context_settings=settings)
     return lambda function: register(with_groups(function))
 
 
@@ -94,6 +97,7 @@ def solve(
     method: MethodOption = Method.EXACT,
     limits: Limits,
     gap: Gap = None,
+    width: Width = None,
     x0: Start = None,
     scheduler: Scheduler = None,
     verbose: Verbose = False,
@@ -103,16 +107,17 @@ def solve(
         bool, output(None, "Also say how sure each unknown is, and if x is unique.", "--margins")
     ] = False,
     plot: Plot = None,
-    shape: Shape = None,
     reading: Reading,
 ) -> int:
     """Find the best x, and say whether it is proved."""
     from binlsq.cli.inputs import Source
     from binlsq.cli.solving import Extras, run_solve
 
-    search = given(method=method.value, gap=gap, verbose=verbose or None, **vars(limits))
+    search = given(
+        method=method.value, gap=gap, width=width, verbose=verbose or None, **vars(limits)
+    )
     source = Source(file, b_file, reading, model, x0)
-    return run_solve(source, search, scheduler, out, Extras(margins, plot, shape))
+    return run_solve(source, search, scheduler, out, Extras(margins, plot, model.shape))
 
 
 @command("batch A.csv received.csv -o decoded.csv", "batch link.npz --values -1,1 --method dpbb")
@@ -123,6 +128,7 @@ def batch(
     method: MethodOption = Method.EXACT,
     limits: Limits,
     gap: Gap = None,
+    width: Width = None,
     scheduler: Scheduler = None,
     model: Model,
     out: Output,
@@ -135,7 +141,7 @@ def batch(
     from binlsq.cli.inputs import Source
     from binlsq.cli.solving import run_batch
 
-    search = given(method=method.value, gap=gap, **vars(limits))
+    search = given(method=method.value, gap=gap, width=width, **vars(limits))
     return run_batch(Source(file, b_file, reading, model), search, scheduler, out)
 
 
@@ -170,7 +176,6 @@ def margins(
     model: Model,
     out: Output,
     plot: Plot = None,
-    shape: Shape = None,
     reading: Reading,
 ) -> int:
     """Say how sure each unknown is, and whether x is unique.
@@ -181,7 +186,108 @@ def margins(
     from binlsq.cli.ranking import run_margins
 
     source = Source(file, b_file, reading, model)
-    return run_margins(source, given(**vars(limits)), out, plot, shape)
+    return run_margins(source, given(**vars(limits)), out, plot, model.shape)
+
+
+@command(
+    "match ledger.csv 3522.60",
+    "match ledger.xlsx payments.csv --column Amount --within 0.05 -o matched.csv",
+    ignore_unknown_options=True,  # A total may be negative.
+)
+def match(
+    file: Table,
+    totals: Annotated[
+        list[str],
+        typer.Argument(metavar="TOTAL...", help="Amounts, or a file of them.", show_default=False),
+    ],
+    *,
+    column: Annotated[
+        str | None, option("NAME", "The column of amounts, if several could be.")
+    ] = None,
+    within: Annotated[
+        str, option("AMOUNT", "How far a sum may be from its total. Default: 0.")
+    ] = "0",
+    patience: Patience,
+    out: Output,
+    reading: TableReading,
+) -> int:
+    """Find the rows whose amounts make up each total."""
+    from binlsq.cli.doors import run_match
+
+    return run_match(
+        file, totals, column, within, given(**vars(reading)), given(**vars(patience)), out
+    )
+
+
+@command(
+    "split pupils.csv --groups 10 -o classes.csv",
+    "split patients.xlsx --groups 30,30,60 --ignore site",
+)
+def split(
+    file: Table,
+    *,
+    groups: Annotated[
+        str, option("K", "How many groups, or their sizes: 4 or 30,30,40.", "--groups", "-k")
+    ],
+    ignore: Annotated[
+        list[str] | None, option("COLUMN", "Leave this column alone. May be repeated.")
+    ] = None,
+    patience: Patience,
+    out: Output,
+    reading: TableReading,
+) -> int:
+    """Deal the rows into groups that are level in every column."""
+    from binlsq.cli.doors import run_split
+
+    return run_split(
+        file, groups, ignore or [], given(**vars(reading)), given(**vars(patience)), out
+    )
+
+
+@command("qubo problem.qubo", "qubo graph.mc --time-limit 60 -o x.csv")
+def qubo(
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="A qbsolv, Biq Mac or rudy file, or a square matrix in any format.",
+            show_default=False,
+        ),
+    ],
+    *,
+    format: Annotated[
+        str | None, option("NAME", "qbsolv, biqmac or rudy, if it is misjudged.")
+    ] = None,
+    method: MethodOption = Method.EXACT,
+    limits: Limits,
+    gap: Gap = None,
+    verbose: Verbose = False,
+    out: Output,
+) -> int:
+    """Minimise x @ Q @ x, or find a graph's maximum cut."""
+    from binlsq.cli.qubo import run_qubo
+
+    return run_qubo(
+        file,
+        format,
+        given(method=method.value, gap=gap, verbose=verbose or None, **vars(limits)),
+        out,
+    )
+
+
+@command("precompile")
+def precompile(
+    *,
+    workers: Annotated[
+        int | None, option("N", "Processes. Default: every usable core.", min=1)
+    ] = None,
+) -> int:
+    """Compile every kernel now, so that no later run waits."""
+    from binlsq.cli.console import say
+
+    binlsq.precompile(workers)
+    say(["Every kernel is compiled."])
+    return 0
 
 
 @command("trace problem.csv", "trace problem.csv --digits 100 --show 30")

@@ -6,8 +6,11 @@ import logging
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
+
+from binlsq.runtime.terminal import COMPILING
 
 # The library's messages name its arguments; here the user typed something else.
 _SPELLINGS = {
@@ -32,6 +35,10 @@ def reporting() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    shown, warnings.showwarning = (
+        warnings.showwarning,
+        lambda message, *_, **__: note(f"binlsq: warning: {message}"),
+    )
     log, notice = logging.getLogger("binlsq.compile"), _CompileNotice()
     level, propagate = log.level, log.propagate
     log.setLevel(logging.INFO)
@@ -40,6 +47,7 @@ def reporting() -> Iterator[None]:
     try:
         yield
     finally:
+        warnings.showwarning = shown
         log.removeHandler(notice)
         log.setLevel(level)
         log.propagate = propagate
@@ -51,7 +59,7 @@ class _CompileNotice(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not self.told:
             self.told = True
-            note("First use: compiling the solver takes a while. Later runs start at once.")
+            note(COMPILING)
 
 
 @contextlib.contextmanager

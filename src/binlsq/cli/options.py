@@ -14,6 +14,7 @@ import typer
 class Method(StrEnum):
     EXACT = "exact"
     HEURISTIC = "heuristic"
+    BEAM = "beam"
     DPBB = "dpbb"
     PINV = "pinv"
 
@@ -35,8 +36,8 @@ File = Annotated[
     str,
     typer.Argument(
         metavar="FILE",
-        help="A and b, or A alone: text table, spreadsheet, NumPy, MATLAB, Octave, Matrix Market "
-        "or JSON. - is standard input.",
+        help="A and b, or A alone: text table, spreadsheet, Parquet, NumPy, MATLAB, Octave, "
+        "Matrix Market or JSON. - is standard input.",
         show_default=False,
     ),
 ]
@@ -49,31 +50,34 @@ MethodOption = Annotated[
     search(
         "NAME",
         "exact (the default) proves its answer; heuristic only looks for a good x; dpbb is the "
-        "paper's method; pinv is the rounded pseudo-inverse.",
+        "paper's method, and beam widens it; pinv is the rounded pseudo-inverse.",
         "--method",
         "-m",
         case_sensitive=False,
     ),
 ]
 Gap = Annotated[float | None, search("G", "Stop at this relative gap: 0.01 is 1%.", min=0)]
+Width = Annotated[int | None, search("N", "Partial solutions that beam keeps. Default: 16.", min=1)]
 Start = Annotated[str | None, search("LIST|FILE", "A point to start from, such as a saved answer.")]
 Workers = Annotated[int | None, search("N", "Threads. Default: every usable core.", min=1)]
 Seed = Annotated[int | None, search("N", "Seed of the random choices. Default: 0.", min=0)]
 Scheduler = Annotated[str | None, search("ADDRESS", "Run on this Dask cluster: tcp://HOST:PORT.")]
 Verbose = Annotated[bool, search(None, "Log the search on standard error.", "--verbose", "-v")]
 Plot = Annotated[str | None, output("FILE", "Draw a picture: .png, .svg, .pdf or .jpg.")]
-Shape = Annotated[str | None, output("RxC", "Show x as an image, row by row, such as 8x8.")]
+Table = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="A table: text, spreadsheet, Parquet, Feather or JSON. - is standard input.",
+        show_default=False,
+    ),
+]
 
 
 @dataclass(frozen=True)
-class Reading:
-    """How to read the files: the keywords of `read_problem`."""
+class TableReading:
+    """How to read a table of records."""
 
-    target: Annotated[
-        str | None, reading("COLUMN", "The column that is b. Default: b or y, else the last.")
-    ] = None
-    a_name: Annotated[str | None, reading("NAME", "The variable that is A.")] = None
-    b_name: Annotated[str | None, reading("NAME", "The variable that is b.")] = None
     sheet: Annotated[str | None, reading("NAME", "The spreadsheet's sheet.")] = None
     delimiter: Annotated[str | None, reading("CHAR", "What separates the cells.")] = None
     decimal: Annotated[str | None, reading("CHAR", "The decimal mark: . or ,")] = None
@@ -81,11 +85,22 @@ class Reading:
     header: Annotated[
         bool | None, reading(None, "Whether the first row is names.", "--header/--no-header")
     ] = None
+    format: Annotated[str | None, reading("NAME", "The format, if it is not recognised.")] = None
+
+
+@dataclass(frozen=True)
+class Reading(TableReading):
+    """How to read A and b: the keywords of `read_problem`."""
+
+    target: Annotated[
+        str | None, reading("COLUMN", "The column that is b. Default: b or y, else the last.")
+    ] = None
+    a_name: Annotated[str | None, reading("NAME", "The variable that is A.")] = None
+    b_name: Annotated[str | None, reading("NAME", "The variable that is b.")] = None
     row_labels: Annotated[
         bool | None,
         reading(None, "Whether the first column is labels.", "--row-labels/--no-row-labels"),
     ] = None
-    format: Annotated[str | None, reading("NAME", "The format, if it is not recognised.")] = None
 
 
 @dataclass(frozen=True)
@@ -96,12 +111,25 @@ class Model:
         str | None,
         problem(
             "LIST|FILE",
-            "The levels: -1,1 or 0..3; for each unknown, '0,1;0..3' or a file with a row for each. "
-            "Default: 0,1.",
+            "The levels: -1,1 or 1,1j,-1,-1j; integers: 0..3, 0.. or integer; real or real:0..1. "
+            "For each unknown, '0,1;real' or a file with a row for each. Default: 0,1.",
         ),
     ] = None
     weights: Annotated[
         str | None, problem("LIST|FILE", "A weight for each equation, or a weight matrix.")
+    ] = None
+    covariance: Annotated[
+        str | None,
+        problem("LIST|FILE", "In place of weights: the noise's variances, or its matrix."),
+    ] = None
+    penalty: Annotated[str | None, problem("FILE", "A symmetric matrix P: adds x @ P @ x.")] = None
+    smooth: Annotated[
+        float | None,
+        problem("W", "Adds W times the squared steps between neighbours in --shape.", min=0),
+    ] = None
+    shape: Annotated[
+        str | None,
+        problem("RxC", "x is an image, row by row, such as 8x8; or a volume, such as 4x8x8."),
     ] = None
     cost: Annotated[
         str | None, problem("LIST|FILE", "Adds cost @ x: one number for each unknown, or for all.")
@@ -117,6 +145,24 @@ class Model:
             "--constraint",
         ),
     ] = None
+
+
+@dataclass(frozen=True)
+class Patience:
+    """The keywords of `match` and `split` that steer their searches."""
+
+    time_limit: Annotated[
+        float | None,
+        search(
+            "SECONDS",
+            "Stop after this long. Default: 20 to match, 3 to split.",
+            "--time-limit",
+            "-t",
+            min=0,
+        ),
+    ] = None
+    workers: Workers = None
+    seed: Seed = None
 
 
 @dataclass(frozen=True)
@@ -157,7 +203,7 @@ class Link:
         list[str] | None,
         link(
             "LIST",
-            "Some of exact, heuristic, dpbb, zf, mmse. Default: exact.",
+            "Some of exact, heuristic, beam, dpbb, zf, mmse. Default: exact.",
             "--methods",
             "--method",
             "-m",

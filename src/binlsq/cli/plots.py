@@ -74,10 +74,13 @@ def plot_answer(
             return
         axes = figure.subplot_mosaic(rows, width_ratios=(5, 4))  # type: ignore[arg-type]
         figure.suptitle(f"SSE {answer.sse:.6g}, {_VERDICTS[answer.status]}{_uniqueness(margins)}")
-        _draw_fit(axes["fit"], axes["residual"], data.b, data.A @ answer.x)
+        _draw_fit(axes["fit"], axes["residual"], data.b, (data.A * 1.0) @ answer.x)
         if isinstance(answer, Result):
             _draw_search(axes["search"], answer, history or ())
-        _draw_unknowns(axes["x"], "x", answer.x, data.names, shape, "gray")
+        title, x = (
+            ("angle of x", np.angle(answer.x)) if np.iscomplexobj(answer.x) else ("x", answer.x)
+        )
+        _draw_unknowns(axes["x"], title, x, data.names, shape, "gray")
         if margins is not None:
             _draw_margins(axes["margins"], margins, data.names, shape)
 

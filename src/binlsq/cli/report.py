@@ -51,6 +51,10 @@ def point(
 
 def verdict(result: Result) -> Iterator[str]:
     yield from _score(result)
+    yield from proof(result)
+
+
+def proof(result: Result) -> Iterator[str]:
     if result.status == Status.FEASIBLE:
         why = "the search stopped early"
         if result.method != "exact":
@@ -76,7 +80,8 @@ def uniqueness(margins: Margins, names: list[str] | None) -> Iterator[str]:
     if margins.x is None:
         return
     names = names_of(names, len(margins.x))
-    tied, least = np.flatnonzero(margins.margin == 0), margins.margin.min()
+    rises = np.where(np.isnan(margins.margin), np.inf, margins.margin)  # A real has no margin.
+    tied, least = np.flatnonzero(rises == 0), rises.min()
     if not margins.complete:
         yield "The search for the margins stopped early: they are upper bounds."
     if tied.size and margins.status == Status.OPTIMAL:
@@ -90,7 +95,7 @@ def uniqueness(margins: Margins, names: list[str] | None) -> Iterator[str]:
     elif np.isinf(margins.objective):  # The margins overflow too, and stop at the largest float.
         yield "The answer is unique."
     else:
-        weakest = names[margins.margin.argmin()]
+        weakest = names[rises.argmin()]
         yield f"The answer is unique: the next best changes {weakest} and is worse by {least:.6g}."
 
 

@@ -10,13 +10,13 @@ from binlsq.cli.console import Exit, note, printable
 from binlsq.cli.inputs import cluster, parse_numbers, parse_snrs
 from binlsq.cli.options import Link, Output, Trials, given
 from binlsq.cli.outputs import Answer, attempt, check_outputs, deliver, exit_code, fields_of
-from binlsq.cli.progress import counting
 from binlsq.cli.report import grid
 from binlsq.errors import InputError
 from binlsq.examples import paper
 from binlsq.files import read_array
 from binlsq.mimo import ErrorRates, simulate
 from binlsq.mimo.channels import CHANNELS
+from binlsq.runtime.terminal import counting
 
 SNR_DEFINITION = "SNR is the signal power received at one antenna over its noise power."
 

@@ -8,6 +8,7 @@ import numpy as np
 import binlsq
 from binlsq.cli import report
 from binlsq.cli.console import Exit, note
+from binlsq.cli.edges import edge_hint
 from binlsq.cli.inputs import Source, cluster, parse_shape
 from binlsq.cli.options import Output, given
 from binlsq.cli.outputs import (
@@ -20,10 +21,11 @@ from binlsq.cli.outputs import (
     point_table,
     with_unknowns,
 )
-from binlsq.cli.progress import Moment, counting, watching
+from binlsq.cli.progress import Moment, watching
 from binlsq.errors import InputError
 from binlsq.files import ProblemData
 from binlsq.result import Margins, Result, Status
+from binlsq.runtime.terminal import counting
 
 
 class Extras(NamedTuple):
@@ -42,7 +44,13 @@ def run_solve(
     check_outputs(output, source.paths, extras.plot)
     data = source.read(many=None)
     if np.ndim(data.b) > 1:
-        if any(extras) or source.x0 or "verbose" in search:
+        if (
+            extras.margins
+            or extras.plot
+            or (extras.shape and source.model.smooth is None)
+            or source.x0
+            or "verbose" in search
+        ):
             raise InputError(
                 "there are many b, and --plot, --shape, --margins, --x0 and --verbose are for one; "
                 "`binlsq batch` solves them all"
@@ -57,7 +65,12 @@ def run_solve(
     margins = None
     if extras.margins and not interrupted:
         margins, interrupted = _add_margins(data, options, result)
-    deliver(_answer(result, margins, data.names, shape, output.path), output, data.notes)
+    hint = (
+        [] if interrupted or search["method"] != "exact" else list(edge_hint(data, options, result))
+    )
+    answer = _answer(result, margins, data.names, shape, output.path)
+    answer = answer._replace(report=itertools.chain(answer.report, hint))
+    deliver(answer, output, data.notes + hint * output.json)
     if extras.plot:
         from binlsq.cli.plots import plot_answer
 
@@ -72,7 +85,9 @@ def _add_margins(
     if result.status != Status.OPTIMAL:
         note("There are no margins, because no x was proved optimal.")
         return None, False
-    options = {name: options[name] for name in options.keys() - {"method", "gap", "verbose"}}
+    options = {
+        name: options[name] for name in options.keys() - {"method", "gap", "verbose", "width"}
+    }
     options["x0"] = result.x
     for limit, spent in (("time_limit", result.seconds), ("node_limit", result.nodes)):
         if limit in options:

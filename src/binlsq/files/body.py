@@ -3,12 +3,16 @@
 import cmath
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.files.cells import (
+from binlsq.files.contents import Options, has_long, listed, whole
+from binlsq.files.grid import Block, Grid, Layout, Row
+from binlsq.files.limits import check_shape
+from binlsq.model.cells import (
     DAMAGED,
     EMPTY,
     MISSING,
@@ -20,9 +24,6 @@ from binlsq.files.cells import (
     number,
     shown,
 )
-from binlsq.files.contents import Options, listed
-from binlsq.files.grid import Block, Grid, Layout, Row
-from binlsq.files.limits import check_shape
 from binlsq.runtime.arrays import Array
 
 _SENTENCE = re.compile(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}")
@@ -47,6 +48,9 @@ class Body:
         self._comments: list[str] = []
         self.labels: list[str] = []
         self.numbers = self._gather(self._parts())
+        if not options.exact and has_long(self.numbers):
+            integers = whole(Body(grid, layout, decimal, replace(options, exact=True)).numbers)
+            self.numbers = self.numbers if integers is None else integers
         self.notes = [
             f"{grid.name}: skipped {what}, at {grid.unit} {listed(lines)}."
             for what, lines in (
@@ -58,16 +62,16 @@ class Body:
 
     def _gather(self, parts: Iterator[Array]) -> Array:
         """The parts in one array, which grows in place so that they are never held twice."""
-        whole, rows = np.empty((0, len(self._layout.numeric))), 0
+        gathered, rows = np.empty((0, len(self._layout.numeric))), 0
         for part in parts:
             end = rows + len(part)
             check_shape(self._grid.name, (end, part.shape[1]))
-            whole = whole.astype(np.result_type(whole, part), copy=False)
-            if end > len(whole):
-                whole.resize((end + rows // 8, part.shape[1]), refcheck=False)
-            whole[rows:end], rows = part, end
-        whole.resize((rows, whole.shape[1]), refcheck=False)
-        return whole
+            gathered = gathered.astype(np.result_type(gathered, part), copy=False)
+            if end > len(gathered):
+                gathered.resize((end + rows // 8, part.shape[1]), refcheck=False)
+            gathered[rows:end], rows = part, end
+        gathered.resize((rows, gathered.shape[1]), refcheck=False)
+        return gathered
 
     def _parts(self) -> Iterator[Array]:
         for block in self._grid.blocks(self._layout.line):

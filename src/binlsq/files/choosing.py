@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.files.cells import shown
 from binlsq.files.contents import Container, Table, listed
-from binlsq.files.header import B_NAMES
+from binlsq.files.header import B_NAMES, INDEX_NAME, TARGET_NAMES
 from binlsq.files.limits import shape_text
+from binlsq.model.cells import shown
 from binlsq.model.numeric import is_sparse
 
 A_NAMES = ("A", "H")
+_LEDGER = "To find the amounts that make up a total, use `binlsq match`"
 _NUMBERED_B = re.compile(r"[by][ _]?\d+", re.IGNORECASE)
 
 
@@ -114,6 +115,7 @@ def find_column(table: Table, target: str | int | None) -> int | None:
     names = table.names or []
     if target is None:
         found = [j for j, name in enumerate(names) if name.lower() in B_NAMES]
+        found = found or [j for j, name in enumerate(names) if name.lower() in TARGET_NAMES]
     else:
         wanted = str(target).strip()
         found = [j for j, name in enumerate(names) if name == target]
@@ -141,7 +143,7 @@ def split_table(table: Table, target: str | int | None, many: bool | None) -> tu
         advice = "keep its labels with --no-row-labels" if table.labels else "check the --delimiter"
         raise InputError(
             f"{table.where} is {shape_text(numbers.shape)}, but a table needs a column for each "
-            f"unknown and one for b; give b in a second file, or {advice}"
+            f"unknown and one for b; give b in a second file, or {advice}. {_LEDGER}"
         )
     line = "column"
     if _b_is_a_row(table, target):
@@ -152,6 +154,15 @@ def split_table(table: Table, target: str | int | None, many: bool | None) -> tu
     if many and found is None and names:
         numbered = [j for j, name in enumerate(names) if _NUMBERED_B.fullmatch(name)]
         chosen = numbered if 0 < len(numbered) < count else chosen
+    elif (
+        found is None
+        and names
+        and (INDEX_NAME.fullmatch(names[-1]) or (count == 2 and table.text_columns > 1))
+    ):
+        raise InputError(
+            f"{table.where} has no column called b, and looks like a list of records; choose b's "
+            f"column with --target. {_LEDGER}"
+        )
     if len(chosen) > 1 and names:
         note = f"The b are the {line}s {listed([shown(names[j]) for j in chosen])}."
     elif found is None and chosen == [count - 1]:
@@ -172,6 +183,8 @@ def _b_is_a_row(table: Table, target: str | int | None) -> bool:
         return False
     if target is not None:
         return not wanted[0].isdigit() and wanted[0] in map(str.lower, table.labels)
+    if sum(label.lower() in TARGET_NAMES for label in table.labels) == 1:
+        return not any(name.lower() in TARGET_NAMES for name in table.names or ())
     # Rows that are merely lettered end in a, b or in x, y.
     last = [label.lower() for label in table.labels[-2:]]
     return len(last) == 2 and last[1] in wanted and last not in (["a", "b"], ["x", "y"])

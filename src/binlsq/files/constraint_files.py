@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.files.cells import Cell, as_text
 from binlsq.files.choosing import find_name, inventory, matching_order
 from binlsq.files.contents import Container, Options, Table, checked, dense
 from binlsq.files.formats import read_source
 from binlsq.files.limits import shape_text
 from binlsq.files.paths import FilePath
 from binlsq.files.source import open_source
+from binlsq.model.cells import Cell, as_text
 from binlsq.runtime.arrays import Floats, Matrix
 
 # Whether each sense sets the lower limit, and the upper.

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from numbers import Number
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.files.cells import Cell
 from binlsq.files.limits import check_shape, shape_text
-from binlsq.model.numeric import is_sparse
+from binlsq.model.cells import Cell
+from binlsq.model.numeric import EXACT_FLOATS, is_sparse
 from binlsq.runtime.arrays import Array, Matrix
 
 # A message lists at most this many names.
@@ -27,6 +28,7 @@ class Options:
         guess: Rows and columns that count 0, 1, 2, … may be a header or an index.
         infinite: Infinity is a valid entry.
         rewrite: Changes the cells of each row of a table before they are read.
+        records: A table is wanted as its cells, text and all, as `read_records` gives them.
     """
 
     target: str | int | None = None
@@ -43,6 +45,7 @@ class Options:
     guess: bool = True
     infinite: bool = False
     rewrite: Callable[[list[Cell]], list[Cell]] | None = None
+    records: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -66,6 +69,8 @@ class Table:
     labels: list[str] | None = None
     notes: list[str] = field(default_factory=list)
     decimal_comma: bool = False
+    delimiter: str | None = None
+    text_columns: int = 0
 
 
 class Variable(NamedTuple):
@@ -79,7 +84,7 @@ Container: TypeAlias = dict[str, Variable]
 
 
 def checked(table: Table, infinite: bool = False) -> Table:
-    """The table as floats or complex numbers, all finite. A mapped file is left unread."""
+    """The table as finite floats or complex numbers. Long integers and a mapped file stay."""
     numbers, where = table.numbers, table.where
     if numbers.dtype.kind == "O" and all(isinstance(entry, Number) for entry in numbers.flat):
         return table
@@ -87,7 +92,7 @@ def checked(table: Table, infinite: bool = False) -> Table:
         raise InputError(f"{where} is not an array of numbers")
     if 0 in numbers.shape:
         raise InputError(f"{where} is empty: its shape is {shape_text(numbers.shape)}")
-    if isinstance(numbers, np.memmap):
+    if isinstance(numbers, np.memmap) or (numbers.dtype.kind in "iu" and has_long(numbers)):
         return table
     with np.errstate(all="ignore"):
         numbers = numbers.astype(complex if numbers.dtype.kind == "c" else float, copy=False)
@@ -103,6 +108,27 @@ def checked(table: Table, infinite: bool = False) -> Table:
         place = "".join(f", {axis} {i + 1}" for axis, i in zip(axes, index, strict=True))
         raise InputError(f"{where}{place}: {entries.flat[first]} is not a finite number")
     return replace(table, numbers=numbers)
+
+
+def has_long(numbers: Matrix) -> bool:
+    """Whether some entry is so large that a float may have rounded it."""
+    entries = (numbers.data if is_sparse(numbers) else numbers).real
+    return bool(entries.size and (entries.max() >= EXACT_FLOATS or entries.min() <= -EXACT_FLOATS))
+
+
+def whole(decimals: Array) -> Array | None:
+    """Exact numbers as integers, if they all are and a float would round one."""
+    numbers = decimals.ravel().tolist()
+    if not all(
+        isinstance(each, int | float | Decimal) and abs(each) < 1e60 and each == int(each)
+        for each in numbers
+    ):
+        return None
+    plain = (isinstance(each, int) or "E" not in str(each).upper() for each in numbers)
+    if all(float(each) == each or not own for each, own in zip(numbers, plain, strict=True)):
+        return None
+    integers = np.array([int(each) for each in numbers], object).reshape(decimals.shape)
+    return integers.astype(np.int64) if abs(integers).max() < 2**63 else integers
 
 
 def dense(table: Table) -> Array:

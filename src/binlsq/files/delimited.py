@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -10,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.files.cells import DAMAGED, NUMBER, SHEET_ERROR, WORD, Cell, kind
 from binlsq.files.contents import Options
 from binlsq.files.decoding import Chunk, Text
 from binlsq.files.grid import Block, Grid, Layout, Row
+from binlsq.model.cells import DAMAGED, NUMBER, SHEET_ERROR, WORD, Cell, kind
 from binlsq.runtime.arrays import Floats
 
 # The lines, and the characters of each, that decide the delimiter: trades time against titles.
@@ -27,6 +28,7 @@ _COMMENT = re.compile(
 )
 _END_COMMENT = re.compile(r"(?<=\d)\s+#\s.*")
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) ([-+]) (?=[\d.][-+.,\deE]*(?:i|j|im)\b)")
+_PADDED_COMPLEX = re.compile(r"\([-+.\deE ]+j *\)")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[\u00a0\u2009\u202f](?=\d{3}(?!\d))")
 
 
@@ -35,9 +37,15 @@ class TextGrid(Grid):
 
     delimiter: str
 
-    def __init__(self, name: str, chunks: Callable[[], Iterable[Chunk]], delimiter: str) -> None:
+    def __init__(
+        self,
+        name: str,
+        chunks: Callable[[], Iterable[Chunk]],
+        delimiter: str,
+        comments: bool = True,
+    ) -> None:
         super().__init__(name, unit="line")
-        self._chunks, self.delimiter = chunks, delimiter
+        self._chunks, self.delimiter, self.comments = chunks, delimiter, comments
 
     def blocks(self, line: int = 0) -> Iterator[Block]:
         for first, text in self._chunks():
@@ -59,7 +67,7 @@ def text_grid(text: Text, options: Options) -> TextGrid:
             )
     else:
         delimiter = declared[1] if declared else _best_delimiter(sample, options)
-    return TextGrid(text.name, text.chunks, delimiter)
+    return TextGrid(text.name, text.chunks, delimiter, comments=not options.records)
 
 
 def _sample_lines(text: Text) -> Iterator[str]:
@@ -74,6 +82,8 @@ def _sample_lines(text: Text) -> Iterator[str]:
 
 def _best_delimiter(lines: list[str], options: Options) -> str:
     """The one that leaves the most digits in numbers. Spaces also pad, so they come last."""
+    if options.records:
+        return _evenest_delimiter(lines, options)
     marks = "\t;|" if _commas_are_decimal(lines, options) else "\t;|,"
     scores = {mark: _score([line for line in lines if mark in line], mark) for mark in marks}
     best = max(scores, key=lambda mark: scores[mark][0])
@@ -82,6 +92,22 @@ def _best_delimiter(lines: list[str], options: Options) -> str:
     if digits and (digits >= spaced_digits or 2 * sound_lines >= max(spaced_lines, 1)):
         return best
     return SPACES if spaced_digits else next((m for m in marks if m in "".join(lines)), SPACES)
+
+
+def _evenest_delimiter(lines: list[str], options: Options) -> str:
+    """For records, which may be all text: the one that gives most lines the same several cells."""
+    amounts = options.vector and lines and all(kind(line) == NUMBER for line in lines[1:])
+    if amounts and (kind(lines[0]) == NUMBER or not set(lines[0]) & set("\t;|,")):
+        return "\t"
+
+    def evenness(mark: str) -> int:
+        counts = Counter(len(_split(line, mark)) for line in lines if mark in line)
+        return max((count for cells, count in counts.items() if cells > 1), default=0)
+
+    best = max("\t;|,", key=evenness)
+    if 2 * evenness(best) >= len(lines):
+        return best
+    return SPACES if 2 * evenness(SPACES) > len(lines) and _score(lines, SPACES)[0] else "\t"
 
 
 def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
@@ -107,6 +133,8 @@ def _commas_are_decimal(lines: list[str], options: Options) -> bool:
 
 
 def _split(line: str, delimiter: str, strict: bool = False) -> list[str]:
+    if "j" in line and "(" in line:
+        line = _PADDED_COMPLEX.sub(lambda found: "".join(found[0].split()), line)
     if delimiter == SPACES:
         if " + " in line or " - " in line:
             line = _SPACED_COMPLEX.sub(r"\1", line)
@@ -130,7 +158,8 @@ class _Lines(Block):
         for number, line in lines:
             if number == 1 and _DECLARATION.match(line):
                 continue
-            if comment := _COMMENT.match(line):
+            comments = self._grid.comments or delimiter not in line
+            if comments and (comment := _COMMENT.match(line)):
                 words = line[comment.end() :].replace('"', "")
                 yield Row(number, list(_split(words, delimiter)), comment=True)
                 continue
@@ -138,7 +167,11 @@ class _Lines(Block):
             if '"' in line:
                 cells = list(self._quoted_cells(number, line, lines))
             else:
-                cells = list(_split(_END_COMMENT.sub("", line) if "#" in line else line, delimiter))
+                cells = list(
+                    _split(
+                        _END_COMMENT.sub("", line) if comments and "#" in line else line, delimiter
+                    )
+                )
             # pandas writes a hole in a single column as "".
             if line == '""' or any(map(str.strip, cells)):  # type: ignore[arg-type]
                 quoted = line.startswith('"') and not line.rstrip(delimiter + " ").endswith('"')

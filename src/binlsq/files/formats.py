@@ -16,20 +16,30 @@ READERS = {
     "csv": ("table", "read_text"),
     "xlsx": ("spreadsheet", "read_workbook"),
     "ods": ("spreadsheet", "read_workbook"),
+    "xls": ("spreadsheet", "read_workbook"),
+    "parquet": ("frames", "read_arrow"),
+    "feather": ("frames", "read_arrow"),
     "npy": ("numpy_files", "read_npy"),
     "npz": ("numpy_files", "read_npz"),
     "mat": ("matlab", "read_mat"),
     "octave": ("octave", "read_octave"),
     "mtx": ("matrix_market", "read_matrix_market"),
     "json": ("json_files", "read_json"),
+    "json-columns": ("json_files", "read_json"),
+    "json-index": ("json_files", "read_json"),
 }
-SPREADSHEETS = ("xlsx", "ods")
+SPREADSHEETS = ("xlsx", "ods", "xls")
 _SYNONYMS = {"tsv": "csv", "txt": "csv", "text": "csv", "matlab": "mat", "mm": "mtx"}
+_MARKS = {
+    b"\x93NUMPY": "npy",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"PAR1": "parquet",
+    b"ARROW1": "feather",
+    b"FEA1": "feather",
+}
 _FOREIGN = {
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save it with numpy.savez",
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected Office file; save it as .xlsx or CSV",
     rb"Octave-1-[LB]": "in Octave's binary format; save it with -v7 or -text",
-    rb"PAR1|ARROW1": "a Parquet or Arrow file; save it as CSV or .npz",
     rb"RD[XA][23]\n|X\n\0\0\0": "an R data file; save it with write.csv",
     rb"%PDF-": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
@@ -58,8 +68,9 @@ def format_of(source: Source, options: Options) -> str:
             raise InputError(f"--format must be one of {', '.join(READERS)}, not {name!r}")
         return name
     start = source.start(SNIFFED_BYTES)
-    if start.startswith(b"\x93NUMPY"):
-        return "npy"
+    for mark, name in _MARKS.items():
+        if start.startswith(mark) and (name == "npy" or b"\0" in start):
+            return name
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _archive_format(source)
     if _is_matlab(start):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from binlsq.files.cells import Cell
+from binlsq.model.cells import Cell
 from binlsq.runtime.arrays import Floats
 
 

@@ -6,17 +6,24 @@ from itertools import islice
 from typing import NamedTuple
 
 from binlsq.errors import InputError
-from binlsq.files.cells import DAMAGED, EMPTY, MISSING, NUMBER, WORD, Cell, as_text, shown
 from binlsq.files.contents import Options
 from binlsq.files.grid import Grid, Row
+from binlsq.model.cells import DAMAGED, EMPTY, MISSING, NUMBER, WORD, Cell, as_text, shown
 
 B_NAMES = ("b", "y")
+# What else people call b, in a table that has neither of those.
+TARGET_NAMES = ("target", "targets", "goal", "rhs", "wanted", "desired", "required")
 # Fewer cells than this count 0, 1, 2, … by chance too often to be evidence of anything.
 SHORTEST_COUNT = 3
 # What people call a column that identifies the rows.
 INDEX_NAME = re.compile(
-    r"#|index|idx|(\w+[ _])?id|no\.?|nr\.?|row([ _.]?(names?|id|number))?|obs(ervation)?"
+    r"#|index|idx|(\w+[ _])?(id|no\.?|nr\.?|ref\.?)|\w+[ _](number|#)"
+    r"|row([ _.]?(names?|id|number))?|obs(ervation)?"
     r"|eq(uation)?|sample|name|label",
+    re.IGNORECASE,
+)
+SUMMARY = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|all|mean|average)\W*",
     re.IGNORECASE,
 )
 YEARS = tuple(range(1900, 2100))
@@ -60,13 +67,53 @@ def split_top(grid: Grid, sample: list[Sampled], options: Options) -> Top:
             above, data = above[: len(above) - len(after)], after + data
         if options.header is False:
             return Top(above, None, data, model)
-        return Top([one for one in above if one is not header], header, data, model)
+        top = Top([one for one in above if one is not header], header, data, model)
+        return top if options.header else _with_second_level(grid, top)
     if options.header or (options.header is None and _is_header(grid, data, options)):
         return Top(above, data[0], data[1:], _typical(grid, data[1:]))
     comments = [one for one in sample if one.row.line < data[0].row.line and one.row.comment]
     if options.header is None and comments and _lists_names(grid, comments[-1], model, options):
         header = comments[-1]
     return Top(above, header, data, model)
+
+
+def _with_second_level(grid: Grid, top: Top) -> Top:
+    """Join a second row of column names that are numbers, as pandas writes years, to the first."""
+    assert top.header is not None
+    first, second, below = top.header.texts, top.data[0], top.data[1:]
+    if len(below) < 1 or len(second.kinds) > len(first):
+        return top
+
+    def are_years(one: Sampled, start: int) -> bool:
+        pairs = zip(one.texts[start:], one.kinds[start:], strict=True)
+        numbers = [text for text, own in pairs if own == NUMBER]
+        return len(numbers) > 1 and all(text.isdigit() and int(text) in YEARS for text in numbers)
+
+    cornered = (
+        first[0] == "" and second.kinds[0] == EMPTY and all(one.kinds[:1] != EMPTY for one in below)
+    )
+    years = are_years(second, 0) and not any(are_years(one, 1) for one in below)
+    if not (cornered or years):
+        return top
+    if not (cornered or len(set(first)) < len(first) or second.kinds[0] != top.model.kinds[0]):
+        raise InputError(
+            f"{grid.place(second.row.line)} is all years, so it may be a second row of names or an "
+            "equation; remove it, or give --header to keep it"
+        )
+    lower = second.texts + [""] * len(first)
+    names = [
+        f"{name} {lower[j]}" if name and first.count(name) > 1 else name
+        for j, name in enumerate(first)
+    ]
+    skipped = [*top.skipped, second]
+    if len(below) > 1 and below[0].kinds == WORD:  # The name of the index.
+        skipped, below = [*skipped, below[0]], below[1:]
+    names[0] = names[0] if second.kinds[0] == NUMBER else ""
+    header = Sampled(
+        top.header.row._replace(cells=[*names, *top.header.row.cells[len(names) :]]),
+        top.header.kinds,
+    )
+    return Top(skipped, header, below, _typical(grid, below))
 
 
 def counts_up(cells: list[Cell], starts: tuple[int, ...] = (0, 1)) -> bool:

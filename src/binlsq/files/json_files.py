@@ -11,14 +11,24 @@ from typing import Any
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.files.cells import Cell, number, shown
-from binlsq.files.contents import Container, Options, Table, Variable, unusable, variable_place
+from binlsq.files.contents import (
+    Container,
+    Options,
+    Table,
+    Variable,
+    has_long,
+    unusable,
+    variable_place,
+    whole,
+)
 from binlsq.files.decoding import Text
-from binlsq.files.grid import Grid, Row
+from binlsq.files.frames import Frame, read_frame
+from binlsq.files.header import names_b
 from binlsq.files.limits import MOST_BYTES_AT_ONCE, check_bytes
 from binlsq.files.source import Source, explained
-from binlsq.files.table import read_grid
+from binlsq.model.cells import Cell, number, shown
 
+ORIENTS = ("json-columns", "json-index")
 _PARTS = ({"real", "imag"}, {"re", "im"})
 # Spaces, and the fence around code that was copied from a web page.
 _SPACE = re.compile(r"(?:\s|```\w*)*")
@@ -29,11 +39,12 @@ def read_json(source: Source, options: Options) -> Table | Container:
     text = Text(source, options.encoding)
     with explained(source.name, "JSON"):
         document = _parse(text, options.exact)
-        if found := _as_records(document):
-            names, records = found
-            rows = [Row(i, list(map(_cell, cells))) for i, cells in enumerate(records, 1)]
-            grid = Grid(source.name, [Row(0, [*map(str, names)]), *rows], "record")
-            return read_grid(grid, replace(options, header=True))
+        if frame := _as_frame(source.name, document, options):
+            return read_frame(
+                source.name,
+                frame._replace(rows=[[*map(_cell, row)] for row in frame.rows]),
+                options,
+            )
         if isinstance(document, dict):
             return _variables(source.name, "", document, options)
         return _array(source.name, document, options)
@@ -64,35 +75,60 @@ def _parse(decoded: Text, exact: bool) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def _as_records(document: Any) -> tuple[list[Any], list[list[Any]]] | None:
-    """The names and the rows, if the document is a table."""
+def _as_frame(file: str, document: Any, options: Options) -> Frame | None:
+    """The table that the document is, if it is one."""
     if isinstance(document, dict) and {"schema", "data"} == document.keys():
-        document = document["data"]
+        keys = document["schema"].get("primaryKey", [])
+        keys, records = [keys] if isinstance(keys, str) else keys, document["data"]
+        index = [" ".join(str(record.pop(key)) for key in keys) for record in records]
+        frame = _as_frame(file, records, options)
+        return frame and frame._replace(index=index if keys else None, index_name=" ".join(keys))
     if isinstance(document, list):
-        if not document or not all(
-            isinstance(r, dict) and r.keys() not in _PARTS for r in document
-        ):
-            headed = document and all(isinstance(row, list) for row in document)
-            if headed and all(isinstance(c, str) and number(c, ".") is None for c in document[0]):
-                return document[0], document[1:]
-            return None
-        names = list(dict.fromkeys(key for record in document for key in record))
-        return names, [[record.get(name, "") for name in names] for record in document]
-    if not isinstance(document, dict) or len(document) < 2 or document.keys() in _PARTS:
+        if document and all(isinstance(r, dict) and r.keys() not in _PARTS for r in document):
+            names = list(dict.fromkeys(key for record in document for key in record))
+            return Frame(names, [[record.get(name, "") for name in names] for record in document])
+        headed = document and all(isinstance(row, list) for row in document)
+        if headed and all(isinstance(c, str) and number(c, ".") is None for c in document[0]):
+            return Frame(document[0], document[1:])
+        return None
+    if not isinstance(document, dict) or not document or document.keys() in _PARTS:
         return None
     if {"columns", "data"} <= document.keys() <= {"columns", "data", "index"}:
-        return document["columns"], document["data"]
-    columns = list(document.values())
+        return Frame(document["columns"], document["data"], document.get("index"))
+    if {"name", "index", "data"} == document.keys():
+        return Frame(
+            [document["name"] or ""], [[entry] for entry in document["data"]], document["index"]
+        )
+    columns, index = list(document.values()), None
     if all(isinstance(c, dict) and c.keys() == columns[0].keys() for c in columns):
-        if columns[0].keys() in _PARTS:
-            return None
-        if all(key.isdigit() for key in document) and not all(map(str.isdigit, columns[0])):
-            return _as_records(columns)
-        columns = [[column[key] for key in columns[0]] for column in columns]
+        index = list(columns[0])
+        columns = [[column[key] for key in index] for column in columns]
     flat = all(isinstance(c, list) and c and not isinstance(c[0], list | dict) for c in columns)
-    if not flat or len(set(map(len, columns))) > 1:
+    lone = len(document) < 2 and not (index and (options.vector or options.records))
+    if not flat or lone or len(set(map(len, columns))) > 1 or set(index or ()) in _PARTS:
         return None
-    return list(document), [list(row) for row in zip(*columns, strict=True)]
+    if index and _holds_rows(file, list(document), index, options):
+        return Frame(index, columns, list(document))
+    return Frame(list(document), [list(row) for row in zip(*columns, strict=True)], index)
+
+
+def _holds_rows(file: str, outer: list[str], inner: list[str], options: Options) -> bool:
+    """Whether an object of objects has a row in each, as orient="index" has, and not a column."""
+    if str(options.format).lower() in ORIENTS:
+        return str(options.format).lower() == "json-index"
+    if len(outer) == 1 or len(inner) == 1:
+        return len(outer) > 1
+    lettered = "".join(inner).lower() in "abcdefghijklmnopqrstuvwxyz" and options.target is None
+    if names_b(outer, options) or all(map(str.isdigit, inner)):
+        return False
+    if names_b(inner, options) and not lettered:
+        return True
+    if not all(map(str.isdigit, outer)):
+        return False
+    raise InputError(
+        f"{file} may hold its columns, numbered, or its rows, with the names {shown(inner[0])} and "
+        "so on; say which with --format json-columns or --format json-index"
+    )
 
 
 def _cell(value: Any) -> Cell:
@@ -141,6 +177,9 @@ def _array(where: str, value: Any, options: Options) -> Table:
             return Table(where, real.astype(float) + 1j * imaginary.astype(float))
         numbers = _numbers(where, value, _outline(value)[0], (), options)
         array = np.array(numbers, object if options.exact else None)
+        if not options.exact and has_long(array):
+            exact = _numbers(where, value, array.shape, (), replace(options, exact=True))
+            array = array if (integers := whole(np.array(exact, object))) is None else integers
         return Table(where, array)
 
 

@@ -4,10 +4,10 @@ import re
 from itertools import zip_longest
 
 from binlsq.errors import InputError
-from binlsq.files.cells import EMPTY, NUMBER, WORD, as_text, kinds, shown
 from binlsq.files.contents import Options, listed
 from binlsq.files.grid import Grid, Layout
 from binlsq.files.header import INDEX_NAME, Sampled, Top, counts_up, names_b, split_top
+from binlsq.model.cells import EMPTY, NUMBER, WORD, as_text, kinds, shown
 
 # The top of a table is this many rows with numbers, or fewer if they are long. More would see
 # past longer preambles, and cost time.

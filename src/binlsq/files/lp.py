@@ -1,8 +1,8 @@
 """Writes a problem in the LP format, so that another solver can check an answer.
 
 The file has a free variable for each residual, defined by a row of A x − r = b, and minimises
-Σ r² + cost·x. That keeps A's sparsity and digits, where AᵀA would lose both, and its optimal value
-is binlsq's `objective` with no constant to add.
+Σ r² + xᵀPx + cost·x. That keeps A's sparsity and digits, where AᵀA would lose both, and its optimal
+value is binlsq's `objective` with no constant to add.
 """
 
 import re
@@ -13,8 +13,8 @@ import numpy as np
 
 from binlsq.errors import InputError
 from binlsq.files.paths import FilePath, atomic_write
-from binlsq.model.checks import check_cost, check_problem
-from binlsq.model.constraints import StatedRows, stated_rows
+from binlsq.model.checks import Model, check_model
+from binlsq.model.domains import Integer, Real, is_listed
 from binlsq.runtime.arrays import Floats, Matrix
 
 # Readers of the format limit a line to 510 characters.
@@ -35,25 +35,16 @@ def write_lp(
     *,
     names: Sequence[str] | None = None,
     values: Any = (0, 1),
-    weights: Any = None,
-    cost: Any = None,
-    ones: Any = None,
-    constraints: Any = (),
+    **options: Any,
 ) -> None:
     """Write the problem that these arguments of `solve` describe, to a path or a text stream."""
-    problem = check_problem(A, b, values, weights, cost, ones, constraints)
-    n = problem.n
+    model = check_model(A, b, values, **options).whitened()
+    n, domains = model.A.shape[1], [model.domains.distinct[k] for k in model.domains.which]
     if names is not None and len(names) != n:
         raise InputError(f"names has {len(names)} entries, but A has {n} columns")
-    prices = np.zeros(n) if cost is None else check_cost(cost, n)
-    lines = _lines(
-        problem.A * problem.unit,
-        problem.b * problem.unit,
-        safe_names(names or [f"x{i + 1}" for i in range(n)]),
-        [row[:count] for row, count in zip(problem.levels.tolist(), problem.counts, strict=True)],
-        prices,
-        stated_rows(ones, constraints, problem.levels),
-    )
+    if not all(isinstance(own, Integer | Real) or is_listed(own) for own in model.domains.distinct):
+        raise InputError("an LP file cannot hold complex levels, or a long range with gaps")
+    lines = _lines(model, safe_names(names or [f"x{i + 1}" for i in range(n)]), domains)
     if hasattr(path_or_stream, "write"):
         path_or_stream.writelines(line + "\n" for line in lines)  # type: ignore[union-attr]
     else:
@@ -74,42 +65,49 @@ def safe_names(names: Iterable[str]) -> list[str]:
     return list(taken)
 
 
-def _lines(
-    A: Matrix,
-    b: Floats,
-    names: list[str],
-    levels: list[list[float]],
-    prices: Floats,
-    rows: StatedRows | None,
-) -> Iterator[str]:
+def _lines(model: Model, names: list[str], domains: list[Any]) -> Iterator[str]:
+    A, b, rows = model.A, model.b, model.rows
+    prices = np.zeros(len(names)) if model.cost is None else model.cost
     residuals = [f"r.{i + 1}" for i in range(len(b))]
     yield "\\ Binary least squares. The objective is the sum of the squared residuals r, plus cost."
     yield "Minimize"
     # Every unknown appears here, so that a solver lists them first and in order.
     yield f" objective: {_sum(prices.tolist(), names)}"
-    yield f"   + [ {_wrapped(f'+ 2 {r} ^2' for r in residuals).removeprefix('+ ')} ] / 2"
+    squares = [*(f"+ 2 {r} ^2" for r in residuals), *_products(model.penalty, names)]
+    yield f"   + [ {_wrapped(squares).removeprefix('+ ')} ] / 2"
     yield "Subject To"
     for i, (terms, target) in enumerate(zip(_row_sums(A, names), b.tolist(), strict=True)):
         yield f" fit.{i + 1}: {terms} - {residuals[i]} = {target!r}"
     if rows is not None:
         yield from _constraint_lines(*rows[:3], names)
-    binaries, integers = [], []
-    for name, own in zip(names, levels, strict=True):
-        if own == [0, 1]:
+    binaries, integers, bounds = [], [], []
+    for name, domain in zip(names, domains, strict=True):
+        own = [*map(float, domain.ends if isinstance(domain, Integer | Real) else domain)]
+        if type(domain) is tuple and own == [0, 1]:
             binaries.append(name)
-        elif _is_integer_range(own):
+            continue
+        bounds.append(f" {own[0]!r} <= {name} <= {own[-1]!r}".replace("<= inf", "<= +inf"))
+        if isinstance(domain, Integer) or (type(domain) is tuple and _is_integer_range(own)):
             integers.append(name)
-        elif len(own) > 1:
+        elif type(domain) is tuple and len(own) > 1:
             yield from _choice_lines(name, own, binaries)
     yield "Bounds"
-    for name, own in zip(names, levels, strict=True):
-        if own != [0, 1]:
-            yield f" {own[0]!r} <= {name} <= {own[-1]!r}"
+    yield from bounds
     yield from (f" {r} free" for r in residuals)
     for section, members in (("Binaries", binaries), ("Generals", integers)):
         if members:
             yield f"{section}\n {_wrapped(members)}"
     yield "End"
+
+
+def _products(P: Matrix | None, names: list[str]) -> Iterator[str]:
+    """The terms of 2·xᵀPx."""
+    import scipy.sparse
+
+    upper = scipy.sparse.triu(scipy.sparse.coo_array((1, 1) if P is None else P.real))
+    for i, j, entry in zip(upper.row, upper.col, upper.data.tolist(), strict=True):
+        product = f"{names[i]} ^2" if i == j else f"{names[i]} * {names[j]}"
+        yield f"{'-' if entry < 0 else '+'} {abs(entry) * (2 if i == j else 4)!r} {product}"
 
 
 def _is_integer_range(levels: list[float]) -> bool:

@@ -5,6 +5,7 @@ it. So each variable is unpacked and its structure checked here, and SciPy gets 
 """
 
 import io
+import itertools
 import math
 import struct
 import warnings
@@ -26,9 +27,10 @@ FILE_HEADER = 128
 # Enough of a variable to hold its class, shape and name.
 VARIABLE_HEADER = 1024
 # Types of element, and classes of array, from MathWorks' "MAT-File Format".
-MATRIX, COMPRESSED = 14, 15
+INT32, MATRIX, COMPRESSED = 5, 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-CELL, STRUCT, CHAR, SPARSE, OPAQUE = 1, 2, 4, 5, 17
+CELL, STRUCT, CHAR, SPARSE, UINT8, OPAQUE = 1, 2, 4, 5, 9, 17
+LOGICAL = 0x200
 _NUMERIC = range(5, 16)
 
 
@@ -113,6 +115,16 @@ def _level_5(source: Source, start: bytes) -> Container:
 
 def _unpacked(source: Source, order: str, offset: int, most: int) -> bytes:
     """Up to `most` bytes of the variable at `offset`, from its tag on."""
+    data = _inflated(source, order, offset, most)
+    # Octave gives a sparse logical matrix the class of a dense one. Its row numbers betray it.
+    if data[16:20] == struct.pack(order + "I", LOGICAL | UINT8):
+        elements = itertools.islice(_elements(memoryview(data)[8:], order), 3, 4)
+        if [kind for kind, _ in elements] == [INT32]:
+            return data[:16] + struct.pack(order + "I", LOGICAL | SPARSE) + data[20:]
+    return data
+
+
+def _inflated(source: Source, order: str, offset: int, most: int) -> bytes:
     source.stream.seek(offset)
     tag = source.stream.read(8)
     kind, size = struct.unpack(order + "II", tag)

@@ -10,7 +10,6 @@ import numpy as np
 
 from binlsq.errors import InputError
 from binlsq.files.body import read_columns
-from binlsq.files.cells import as_text
 from binlsq.files.contents import Options, Table
 from binlsq.files.decoding import Text
 from binlsq.files.delimited import SPACES, TextGrid
@@ -18,6 +17,7 @@ from binlsq.files.grid import Grid, Row
 from binlsq.files.limits import check_shape
 from binlsq.files.source import Source
 from binlsq.files.sparse import from_entries, positions
+from binlsq.model.cells import as_text
 from binlsq.runtime.arrays import Array, Matrix
 
 _BANNER = re.compile(

@@ -34,6 +34,10 @@ class _Section:
         return self.keywords.get("type", "").removeprefix("global ")
 
     @property
+    def texts(self) -> list[str]:
+        return [chunk.text.strip() for chunk in self.chunks]
+
+    @property
     def shape(self) -> tuple[int, ...]:
         if "ndims" in self.keywords:
             return tuple(map(int, self.keywords["ndims"].split()))
@@ -75,20 +79,36 @@ def _sections(text: Text) -> Iterator[_Section]:
 def _variables(
     file: str, prefix: str, section: _Section, later: Iterator[_Section], options: Options
 ) -> Container:
-    """The variable of a section. A struct or a cell array also takes its members from `later`."""
+    """The variable of a section, which takes from `later` whatever it holds.
+
+    A struct or a cell array holds its members, and a function handle the values that it captured.
+    """
     name = prefix + section.keywords["name"]
     where, kind = variable_place(file, name), section.type
-    if kind in ("scalar struct", "struct", "cell"):
-        count = math.prod(section.shape) if kind == "cell" else int(section.keywords["length"])
-        members: Container = {}
-        for _, member in zip(range(count), later, strict=False):
-            members |= _variables(file, f"{name}.", member, later, options)
-        if kind == "scalar struct":
-            return members
+    if kind == "lazy_index":
+        held = next(later)
+        held.keywords["name"] = section.keywords["name"]
+        return _variables(file, prefix, held, later, options)
+    if "string" in kind:
+        return {name: _texts(where, section.texts)}
+    count = math.prod(section.shape) if kind == "cell" else int(section.keywords.get("length", 0))
+    members: Container = {}
+    texts = []
+    for _, member in zip(range(count), later, strict=False):
+        members |= _variables(file, f"{name}.", member, later, options)
+        texts += member.texts if "string" in member.type else []
+    if kind == "scalar struct":
+        return members
+    if kind == "cell" and len(texts) == count > 0:
+        return {name: _texts(where, texts)}
     if not _NUMERIC.fullmatch(kind):
         return {name: unusable(where, f"of type {kind!r}")}
     load = partial(_load, where, section, options)
     return {name: Variable((1, _range(section)[2]) if "range" in kind else section.shape, load)}
+
+
+def _texts(where: str, texts: list[str]) -> Variable:
+    return Variable(None, partial(Table, where, np.array(texts, object)))
 
 
 def _load(where: str, section: _Section, options: Options) -> Table:

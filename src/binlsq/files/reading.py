@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from binlsq.errors import InputError
-from binlsq.files.cells import shown
 from binlsq.files.choosing import (
     A_NAMES,
     choose_one,
@@ -26,6 +25,8 @@ from binlsq.files.limits import shape_text
 from binlsq.files.paths import FilePath
 from binlsq.files.shaping import as_b, as_matrix, b_column
 from binlsq.files.source import Source, open_source
+from binlsq.model.cells import shown
+from binlsq.model.labels import disagree
 from binlsq.model.numeric import is_sparse
 from binlsq.runtime.arrays import Array, Matrix
 
@@ -39,12 +40,14 @@ class ProblemData:
         b: A vector; or, if there are many, one in each row.
         names: Of the unknowns, if the file gives them.
         notes: Sentences that say which data is b, and what was assumed or left out.
+        labels: Of the equations, if the file gives them.
     """
 
     A: Matrix
     b: Array
     names: list[str] | None
     notes: list[str]
+    labels: list[str] | None = None
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.A, self.b))
@@ -70,8 +73,8 @@ def read_problem(
     """Read A and b from one file or two. What is not given is worked out from the contents.
 
     Args:
-        path: A text table, spreadsheet, NumPy, MATLAB, Octave, Matrix Market or JSON file, which
-            may be compressed. "-" is standard input.
+        path: A text table, spreadsheet, Parquet, Feather, NumPy, MATLAB, Octave, Matrix Market or
+            JSON file, which may be compressed. "-" is standard input.
         b_path: The file that holds b, if `path` does not.
         target: The column that is b, by name or by number from 1. By default that called b or y,
             else the last.
@@ -82,7 +85,7 @@ def read_problem(
         encoding: Of a text file.
         header: Whether the first row is names.
         row_labels: Whether the first column is labels.
-        format: "csv", "xlsx", "ods", "npy", "npz", "mat", "octave", "mtx" or "json".
+        format: Such as "csv", "xlsx", "parquet", "npy", "mat", "octave", "mtx" or "json".
         many: True for many b, one in each row of the result; None for as many as there are.
         exact: Keep the digits of text tables and JSON, as `Decimal`, for `trace(digits=...)`.
 
@@ -109,8 +112,8 @@ def read_array(
 ) -> Matrix:
     """One vector or matrix: the variable or column called `name`, or else the only one.
 
-    Rows or columns that bear the unknowns' `names` are put in that order. The options are those of
-    `read_problem` that concern a single file.
+    Rows or columns that bear the `names`, of the unknowns or the equations, are put in that order.
+    The options are those of `read_problem` that concern a single file.
     """
     with open_source(path) as source:
         table = read_source(source, Options(vector=True, guess=False, **options))
@@ -119,9 +122,12 @@ def read_array(
             table = table[choose_one(source.name, table, (name or "",), advice)].load()
     table = checked(table)
     if order := matching_order(table.labels, names):
-        table = replace(table, numbers=table.numbers[order])
-    elif order := matching_order(table.names, names):
+        table = replace(table, numbers=table.numbers[order], labels=None)
+    if order := matching_order(table.names, names):
         table = replace(table, numbers=table.numbers[:, order], names=None)
+    for own in (table.labels, table.names):
+        if own and names and len(own) == len(names) and disagree(own, names):
+            raise InputError(f"{table.where} has some of the problem's labels, in other places")
     numbers = table.numbers
     columns = [column.lower() for column in table.names or ()]
     if name and name.lower() in columns:
@@ -232,4 +238,4 @@ def _with_b_file(
 
 def _problem(A: Table, b: Table) -> ProblemData:
     names = A.names and [name or f"x{j}" for j, name in enumerate(A.names, 1)]
-    return ProblemData(A.numbers, b.numbers, names, A.notes + b.notes)
+    return ProblemData(A.numbers, b.numbers, names, A.notes + b.notes, A.labels)

@@ -4,10 +4,12 @@ import math
 from dataclasses import replace
 
 from binlsq.errors import InputError
-from binlsq.files.cells import shown
 from binlsq.files.choosing import find_column
 from binlsq.files.contents import Options, Table, dense
+from binlsq.files.header import counts_up
 from binlsq.files.limits import shape_text
+from binlsq.model.cells import shown
+from binlsq.model.labels import disagree
 from binlsq.model.numeric import is_sparse
 
 
@@ -34,7 +36,13 @@ def as_matrix(A: Table, b: Table, many: bool | None) -> Table:
         return replace(A, numbers=numbers.reshape((1, -1) if one_b else (-1, 1)))
     if one_b and numbers.shape[1:] == (1,) and numbers.shape[0] > 1:
         note = f"b is one number, so the column in {A.where} is one equation."
-        return replace(A, numbers=dense(A).T, names=A.labels, labels=None, notes=[*A.notes, note])
+        return replace(
+            A,
+            numbers=dense(A).T,
+            names=None if counts_up([*(A.labels or "0")], (0,)) else A.labels,
+            labels=None,
+            notes=[*A.notes, note],
+        )
     if numbers.ndim > 2 and many is False:
         raise InputError(f"{A.where} must be a matrix, but is {shape_text(numbers.shape)}")
     return A
@@ -44,7 +52,7 @@ def as_b(b: Table, A: Table, many: bool | None) -> Table:
     """b as a vector, or many b as rows."""
     numbers, notes = dense(b), b.notes
     shape, m = numbers.shape, A.numbers.shape[-2]
-    if A.labels and b.labels and A.labels != b.labels and sorted(A.labels) == sorted(b.labels):
+    if A.labels and b.labels and len(A.labels) == len(b.labels) and disagree(A.labels, b.labels):
         raise InputError(f"{b.where} has the row labels of {A.where} in another order; sort it")
     if numbers.size == m == max(shape, default=1):
         return replace(b, numbers=numbers.reshape((1, m) if many or A.numbers.ndim > 2 else m))

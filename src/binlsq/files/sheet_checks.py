@@ -13,8 +13,8 @@ from functools import cache
 from xml.parsers import expat
 
 from binlsq.errors import InputError
-from binlsq.files.cells import UNCOMPUTED
 from binlsq.files.limits import MOST_CELLS
+from binlsq.model.cells import UNCOMPUTED
 
 ERROR = "#ERROR!"
 _REFERENCE = re.compile(r"([A-Za-z]+)(\d+)")

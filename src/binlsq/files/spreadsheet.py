@@ -1,17 +1,17 @@
-"""Reads xlsx and ods workbooks, with calamine."""
+"""Reads xlsx, ods and xls workbooks, with calamine."""
 
 import zipfile
 from functools import cache, partial
 from typing import Any
 
 from binlsq.errors import InputError, require
-from binlsq.files.cells import NUMBER, Cell, kinds
 from binlsq.files.contents import Container, Options, Table, Variable, listed
 from binlsq.files.grid import Grid, Row
 from binlsq.files.limits import check_expansion
 from binlsq.files.sheet_checks import Faults, check_ods, check_xlsx, column_letters
 from binlsq.files.source import Source, explained
 from binlsq.files.table import read_grid
+from binlsq.model.cells import NUMBER, Cell, kinds
 
 
 class _Sheet(Grid):
@@ -22,10 +22,13 @@ class _Sheet(Grid):
 def read_workbook(source: Source, options: Options) -> Table | Container:
     """The chosen sheet, or the only one with numbers, or all that have numbers."""
     calamine = require("python_calamine", "files", f"Reading {source.name} (a spreadsheet)")
-    with explained(source.name, "spreadsheet"):
-        archive = zipfile.ZipFile(source.rewound())
-        check_expansion(source.name, source.size, sum(m.file_size for m in archive.infolist()))
-        ods = check_ods(archive, source.name) if "content.xml" in archive.namelist() else None
+    archive = ods = None
+    zipped = source.start(2) == b"PK"
+    with explained(source.name, "spreadsheet" if zipped else "old or password-protected Office"):
+        if zipped:  # The old format's sheets are too small to need a check.
+            archive = zipfile.ZipFile(source.rewound())
+            check_expansion(source.name, source.size, sum(m.file_size for m in archive.infolist()))
+            ods = check_ods(archive, source.name) if "content.xml" in archive.namelist() else None
         workbook = calamine.CalamineWorkbook.from_filelike(source.rewound())
         sheets = [s for s in workbook.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
         if options.sheet is None:
@@ -35,10 +38,18 @@ def read_workbook(source: Source, options: Options) -> Table | Container:
         grids = {}
         for name in names:
             where = f"{source.name}, sheet {name!r}"
-            faults = check_xlsx(archive, name, where) if ods is None else ods[name]
+            faults = (
+                {}
+                if archive is None
+                else check_xlsx(archive, name, where)
+                if ods is None
+                else ods[name]
+            )
             values = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
             grids[name] = _Sheet(where, _rows(values, faults))
     numeric = [name for name in names if any(NUMBER in kinds(r.cells) for r in grids[name].rows())]
+    if len(numeric) > 1 and options.records:
+        raise InputError(f"{source.name} has the sheets {listed(numeric)}; choose one with --sheet")
     if len(numeric) > 1:
         return {name: _variable(grids[name], options) for name in numeric}
     if not names:

@@ -1,29 +1,25 @@
 """Reads a grid of cells as a table: its layout, its decimal mark, its numbers, its margins."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from binlsq.errors import InputError
 from binlsq.files.body import Body
-from binlsq.files.cells import as_text, number, shown
 from binlsq.files.contents import Options, Table
 from binlsq.files.decoding import Text
 from binlsq.files.delimited import text_grid
 from binlsq.files.grid import Grid, Layout
-from binlsq.files.header import B_NAMES, SHORTEST_COUNT
+from binlsq.files.header import B_NAMES, SHORTEST_COUNT, SUMMARY
 from binlsq.files.layout import find_layout
+from binlsq.files.record_grid import as_records
 from binlsq.files.source import Source
+from binlsq.model.cells import as_text, number, shown
 
 # In a table of whole numbers, a column must count this far before chance is ruled out.
 SHORTEST_WHOLE_COUNT = 5
 # A row of totals may be off by this share of the column's size, as printed numbers are rounded.
 TOTAL_TOLERANCE = 1e-3
-_SUMMARY = re.compile(
-    r"((grand|sub)[ -]?)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|all|mean|average)\W*",
-    re.IGNORECASE,
-)
 
 
 def read_text(source: Source, options: Options) -> Table:
@@ -33,6 +29,8 @@ def read_text(source: Source, options: Options) -> Table:
 
 
 def read_grid(grid: Grid, options: Options) -> Table:
+    if options.records:
+        return as_records(grid, options)
     if rewrite := options.rewrite:
         rows = [row._replace(cells=rewrite(row.cells)) for row in grid.rows()]
         grid = Grid(grid.name, rows, grid.unit)
@@ -42,7 +40,15 @@ def read_grid(grid: Grid, options: Options) -> Table:
     names = layout.header and [layout.header[j] for j in layout.numeric]
     comma = decimal == "," or grid.delimiter == ";"
     notes = layout.notes + body.notes
-    table = Table(grid.name, body.numbers, names, body.labels or None, notes, comma)
+    table = Table(
+        grid.name,
+        body.numbers,
+        names,
+        body.labels or None,
+        notes,
+        comma,
+        text_columns=len(layout.text),
+    )
     if options.row_labels is None and not layout.text:
         table = _without_index(table, grid, layout, options)
     return _without_totals(table) if options.guess else table
@@ -111,7 +117,7 @@ def _without_totals(table: Table) -> Table:
     """Leave out last rows that are labelled as the sum or mean of the others, and are that."""
     numbers, labels = table.numbers, table.labels or []
     kept = len(labels)
-    while kept > 2 and _SUMMARY.fullmatch(labels[kept - 1]):
+    while kept > 2 and SUMMARY.fullmatch(labels[kept - 1]):
         kept -= 1
     notes = list(table.notes)
     if kept < len(labels):
@@ -126,6 +132,6 @@ def _without_totals(table: Table) -> Table:
                 for label in labels[kept:]
             ]
             numbers, labels = numbers[:kept], labels[:kept]
-    if summary := next(filter(_SUMMARY.fullmatch, labels), None):
+    if summary := next(filter(SUMMARY.fullmatch, labels), None):
         notes.append(f"{table.where}: the row {shown(summary)} is read as an equation.")
     return replace(table, numbers=numbers, labels=labels or None, notes=notes)

@@ -42,7 +42,7 @@ def write_fields(path: FilePath, fields: Mapping[str, Any], table: Mapping[str, 
 def write_csv(stream: IO[str], table: Mapping[str, Any]) -> None:
     """Columns of equal length, under their names. Text can never be taken for a formula."""
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_cell, table))
+    writer.writerow(map(as_cell, table))
     for start in range(0, max(map(len, table.values()), default=0), ROWS_AT_ONCE):
         columns = [_cells(column[start : start + ROWS_AT_ONCE]) for column in table.values()]
         writer.writerows(zip(*columns, strict=True))
@@ -56,10 +56,10 @@ def printable(text: str) -> str:
 def _cells(column: Any) -> list[Any]:
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return column.tolist()
-    return [_cell(value) for value in column]
+    return [as_cell(value) for value in column]
 
 
-def _cell(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = printable(value)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from binlsq.errors import InputError, Interrupted
+from binlsq.heuristics.beam.single import WIDTH
 from binlsq.mimo.constellations import check_name, constellation
 from binlsq.mimo.link import Link, check_link
 from binlsq.mimo.methods import METHODS, Request
-from binlsq.runtime.arguments import check_amount
+from binlsq.runtime.arguments import check_amount, check_count
 from binlsq.runtime.arrays import Array
 from binlsq.runtime.parallel.pool import check_workers, open_pool, stop_if_abandoned
 
@@ -30,6 +31,7 @@ def detect(
     method: str = "exact",
     prior: Any = None,
     llr_clip: float | None = 20.0,
+    width: int = WIDTH,
     workers: int | None = None,
 ) -> Array:
     """Recover the symbols s of K streams from y = Hs + noise at M antennas.
@@ -46,9 +48,11 @@ def detect(
         output: "bits" (..., K, bits), "symbols" (..., K) as complex points, or "llr"
             (..., K, bits), the max-log values with the prior included.
         method: "exact" (the most probable vector, proved), "heuristic" (for sizes beyond
-            proof), "mmse", "zf", or "dpbb" (the paper's method; no LLRs and no prior).
+            proof), "beam" (K-best), "mmse", "zf", or "dpbb" (the paper's method; no LLRs and
+            no prior).
         prior: LLRs known beforehand, which broadcast to (..., K, bits).
         llr_clip: The largest magnitude of an LLR; smaller is faster. None for no clipping.
+        width: The survivors that "beam" keeps.
         workers: Threads; None is every usable core.
 
     Raises:
@@ -66,7 +70,13 @@ def detect(
     if method == "dpbb" and (output == "llr" or prior is not None):
         refused = 'output="llr"' if output == "llr" else "prior"
         raise InputError(f'method "dpbb" makes hard decisions from y alone, and takes no {refused}')
-    request = Request(symbols, clip if output == "llr" else None)
+    if check_count(width, "width", 1) != WIDTH and method != "beam":
+        raise InputError(f'method "{method}" cannot use width; "beam" can')
+    if method == "beam" and output == "llr" and clip == math.inf:
+        raise InputError(
+            'method "beam" needs an llr_clip, for the bits on which its survivors agree'
+        )
+    request = Request(symbols, clip if output == "llr" else None, int(width))
     own = link.H.shape[-1:] + (() if output == "symbols" else (symbols.bits,))
     result: Array = np.zeros((link.count, *own), OUTPUTS[output])
 

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from binlsq.errors import InputError
+from binlsq.heuristics.beam.recursion import Recursion, listed_grid
+from binlsq.heuristics.beam.single import WIDTH
 from binlsq.mimo.constellations import Constellation
 from binlsq.mimo.equalise import Gaussians, linear_evidence
 from binlsq.mimo.link import Block
@@ -18,6 +20,7 @@ from binlsq.mimo.real import real_system
 from binlsq.model.problem import Stack
 from binlsq.paper.rounding import RankError, decide, factors_for
 from binlsq.runtime.arrays import Array, Floats
+from binlsq.runtime.parallel.pool import stop_if_abandoned
 from binlsq.search.solution_pool import Questions
 from binlsq.solver.stack import search_stack
 
@@ -25,6 +28,7 @@ from binlsq.solver.stack import search_stack
 class Request(NamedTuple):
     symbols: Constellation
     clip: float | None  # None asks for hard decisions. LLRs beyond it need not be exact.
+    width: int = WIDTH
 
 
 def exact(block: Block, request: Request) -> Array:
@@ -63,6 +67,29 @@ def dpbb(block: Block, request: Request) -> Array:
     return np.searchsorted(levels, x)
 
 
+def beam(block: Block, request: Request) -> Array:
+    """The K-best detector. An LLR is from its survivors, and infinite if they all agree."""
+    symbols, soft = request.symbols, request.clip is not None
+    (A, b), prices = real_system(block, symbols.axes), _prices(block, symbols)
+    n, answers = A.shape[2], []
+    levels, counts = np.tile(symbols.levels, (n, 1)), np.full(n, len(symbols.levels))
+    together = len(A) == len(prices) == 1
+    for i, own in enumerate([b] if together else b[:, None]):
+        channel, unit = A[i % len(A)], max(float(abs(A[i % len(A)]).max()), 1e-130)
+        grid = listed_grid(levels, counts, prices[i % len(prices)] / unit / unit)
+        recursion = Recursion((channel / unit).T @ (channel / unit), grid, stop_if_abandoned)
+        start = -recursion.centres(own / unit @ (channel / unit))
+        found = recursion.search(
+            start, np.ones((1, n)), request.width, stop_if_abandoned, request.width if soft else 1
+        )
+        choices, rises = found.choices.astype(np.int64), found.rises[:, :, None, None] * unit * unit
+        if soft:
+            bits = symbols.level_labels[choices]
+            zero, one = (np.where(bits == bit, rises, np.inf).min(axis=1) for bit in (0, 1))
+        answers.append(zero - one if soft else choices[:, 0])
+    return np.concatenate(answers)
+
+
 def zf(block: Block, request: Request) -> Array:
     """Zero forcing: the pseudo-inverse, then each stream alone."""
     evidence, singular = _equalise(block, request.symbols, 0.0)
@@ -80,6 +107,7 @@ def mmse(block: Block, request: Request) -> Array:
 METHODS: dict[str, Callable[[Block, Request], Array]] = {
     "exact": exact,
     "heuristic": heuristic,
+    "beam": beam,
     "dpbb": dpbb,
     "mmse": mmse,
     "zf": zf,

@@ -32,6 +32,11 @@ def enclose(program: Program, radius: float) -> tuple[Floats, Floats] | None:
         rows = Rows(sp.vstack(matrices, format="csr"), lower, upper, np.zeros(len(lower)))
     ranges = ranges_of(program, rows)
     low, high = ranges.low, ranges.high
+    with np.errstate(divide="ignore", invalid="ignore"):  # No price exceeds them all, either.
+        reach = np.where(program.curvature == 0, norm * norm / abs(program.slope), math.inf)
+        reach = np.where(program.real, reach, np.floor(reach))
+        np.minimum(high, program.low + reach, out=high, where=program.slope > 0)
+        np.maximum(low, program.high - reach, out=low, where=program.slope < 0)
     if not propagate(ranges):
         return None
     if norm < math.inf:

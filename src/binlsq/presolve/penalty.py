@@ -27,7 +27,9 @@ def factored(model: Model) -> Model:
     R = curvature = None
     if entries <= FEW_NEIGHBOURS * n or (n > MOST_DENSE and is_sparse(P)):
         R, curvature = _by_edges(sp.coo_array(P))
-    if curvature is None or curvature[unlimited].any():
+    # Chords under a negative curvature are far too weak over a wide range.
+    wide = model.domains.each([isinstance(own, Integer | Real) for own in model.domains.distinct])
+    if curvature is None or curvature[wide if n <= MOST_DENSE else unlimited].any():
         R, curvature = _by_spectrum(P.toarray() if is_sparse(P) else P, unlimited)
     assert R is not None
     if is_sparse(A) or (is_sparse(R) and R.shape[0] * n > max(MOST_ENTRIES, A.size)):

@@ -119,7 +119,11 @@ def _rows(rows: StatedRows | None, start: Array, T: Matrix, exclusive: Array) ->
 
 def _code(domain: Domain, intervals: bool) -> Code:
     if isinstance(domain, Spaced):
-        return Code(domain.start, (domain.step,), (Integer(0, domain.last),))
+        # Counting from a far end would leave large terms that cancel.
+        zero = min(max(round(-domain.start / domain.step), 0), domain.last)
+        return Code(
+            domain.start + zero * domain.step, (domain.step,), (Integer(-zero, domain.last - zero),)
+        )
     if isinstance(domain, Integer | Real) or (is_listed(domain) and not intervals):
         return Code(0, (1,), (domain,))
     first, last = domain[0], domain[-1]

@@ -56,7 +56,7 @@ class QuadraticRelaxation:
         self.duality, rows = Duality(program, low, high, stepped=False), program.rows
         self.A = program.A.toarray() if program.sparse else program.A
         C = np.zeros((0, n)) if rows is None else rows.matrix.toarray()
-        gram, spans = self.A.T @ self.A, np.maximum(high - low, 1e-150)
+        gram, spans = self.A.T @ self.A, np.where(high - low > 1e-6, high - low, 1.0)
         # What a unit of each unknown weighs in the objective, even if only its cost does.
         weight = gram.diagonal() + abs(self.duality.slope(low, high)) / spans
         weight = np.maximum(weight, 1e-6 * float(np.median(weight)) or float(weight.max()) or 1.0)

@@ -3,6 +3,8 @@
 import contextlib
 import gc
 import logging
+import math
+import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,8 +13,12 @@ from typing import Any
 from numba.core import event
 
 from binlsq.runtime.interrupts import never_lost
+from binlsq.runtime.terminal import COMPILING, is_watched
 
 log = logging.getLogger("binlsq.compile")
+
+# Kernels that compile within this many seconds of each other are one wait to their user.
+QUIET_SECONDS = 5.0
 
 
 @dataclass
@@ -54,6 +60,7 @@ class _Listener(event.Listener):
 
     def __init__(self) -> None:
         self._open: list[contextlib.ExitStack] = []
+        self._told = -math.inf
 
     def on_start(self, event: Any) -> None:
         function = event.data["dispatcher"].py_func
@@ -61,6 +68,10 @@ class _Listener(event.Listener):
         if _stoppage.since is None and function.__module__.startswith("binlsq"):
             self._open[-1].enter_context(compiling())
             log.info("compiling %s", function.__name__)
+            # A program that listens to the log, as the command line does, tells its user itself.
+            if clock() > self._told + QUIET_SECONDS and is_watched() and not log.handlers:
+                print(f"binlsq: {COMPILING}", file=sys.stderr, flush=True)
+            self._told = clock()
 
     def on_end(self, event: Any) -> None:
         if self._open:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -37,6 +38,11 @@ class _Interpreting(threading.local):
 
 
 _interpreting, _spent = _Interpreting(), [0.0]
+
+
+def always_compile() -> None:
+    """From now on no kernel is interpreted."""
+    _spent[0] = math.inf
 
 
 def is_cold(*kernels: Any) -> bool:

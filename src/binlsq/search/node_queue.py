@@ -2,16 +2,21 @@
 
 import contextlib
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
+
+import numpy as np
 
 from binlsq.model.problem import Problem
 from binlsq.model.run import Budget, Run, Steps
 from binlsq.relax.spherical.quadratic import Node
 from binlsq.runtime.arrays import Ints
+from binlsq.runtime.clock import compiling
 from binlsq.runtime.parallel.pool import Pool, open_pool, stop_if_abandoned
 from binlsq.search.goals import Goal
-from binlsq.search.worker import Worker
+from binlsq.search.solution_pool import explore
+from binlsq.search.worker import Worker, root_of
 
 # The work of one dive, here and in another process. Longer dives cost less to hand out, and
 # leave workers idle for longer at the end.
@@ -20,6 +25,12 @@ DIVE, REMOTE_DIVE = 1.8e7, 3.6e8
 MOST_OPEN = 1000
 # A Newton step on more unknowns than this is too long to keep Ctrl-C and the clock waiting.
 RESPONSIVE_UNKNOWNS = 900
+# The work that a process reports, once, instead of diving if it has not loaded its kernels,
+COLD = -1.0
+# and the seconds for which the clock then stands still at most.
+LONGEST_COMPILE = 60.0
+
+_asked_to_load = threading.Event()
 
 
 class NodeQueue:
@@ -82,6 +93,8 @@ class NodeQueue:
                 self.flying[future] = node
             for future in pool.wait_any(list(self.flying), 0.03):
                 left, work, choice, nodes = future.result()
+                if work == COLD:
+                    _load_kernels_on(pool)
                 if choice is not None:
                     run.offer(choice)
                 run.budget.nodes += nodes
@@ -122,10 +135,31 @@ class NodeQueue:
         self.run.raise_bound(min(self.run.cutoff, *(node.bound for node in nodes)))
 
 
+def _load_kernels_on(pool: Pool) -> None:
+    """Wait with the clock stopped while the workers compile, as for this process's compiling."""
+    with compiling():
+        waiting = [pool.submit(_load_kernels) for _ in range(pool.width)]
+        stop = time.monotonic() + LONGEST_COMPILE
+        while waiting and time.monotonic() < stop:
+            done = pool.wait_any(waiting)
+            waiting = [future for future in waiting if future not in done]
+
+
+def _load_kernels() -> None:
+    rng, levels = np.random.default_rng(0), np.tile([0.0, 1.0], (60, 1))
+    run = Run(
+        Problem(rng.standard_normal((40, 60)), rng.random(40), levels, np.full(60, 2), 0 * levels)
+    )
+    Worker(Goal(run), run.tick).visit(root_of(run))
+
+
 def _dive_remotely(
     problem: Problem, node: Node, work: float, choice: Ints | None, gap: float, share: float
 ) -> tuple[list[Node], float, Ints | None, int]:
     """A dive for the best point, from the incumbent `choice`, in a process that shares nothing."""
+    if not (getattr(explore, "overloads", True) or _asked_to_load.is_set()):
+        _asked_to_load.set()
+        return [node], COLD, None, 0
     run = Run(problem, Budget(gap=gap))
     run.share = share
     if choice is not None:

@@ -176,7 +176,7 @@ class RelaxationSearch:
             )
         if leaf:
             bend = -program.curvature * (x - low) * (high - x)
-            tolerance = REAL_GAP * (abs(self.radius) + abs(self.run.floor)) + 3 * rounding
+            tolerance = REAL_GAP * abs(self.radius) + 3 * rounding
             if gap <= tolerance < math.inf:
                 return []
             if bend.sum() <= REAL_GAP * abs(bound) / 4 + rounding:

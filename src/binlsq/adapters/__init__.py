@@ -1,0 +1,10 @@
+"""binlsq behind other libraries' interfaces. Each module needs the extra of its own name."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in ("cvxpy", "dimod"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.{name}")

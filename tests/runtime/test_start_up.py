@@ -1,0 +1,64 @@
+"""The first answer, precompiling, and running without the compiler."""
+
+import importlib
+import json
+import os
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import binlsq
+from binlsq.drills import precompile, problems
+from binlsq.runtime import jit
+from binlsq.runtime.kernel_cache import KernelCache
+
+PAPER = Path(__file__).parents[2] / "examples" / "paper2.csv"
+
+
+def launch(*arguments, **variables):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+
+
+def test_a_small_problem_is_solved_without_compiling(tmp_path):
+    ended = launch("-m", "binlsq", "solve", PAPER, "--json", NUMBA_CACHE_DIR=str(tmp_path))
+    answer, compiled = json.loads(ended.stdout), binlsq.solve(*binlsq.read_problem(PAPER))
+    assert (answer["status"], answer["x"]) == ("optimal", compiled.x.tolist())
+    assert "compiling" not in ended.stderr and not list(tmp_path.rglob("*.nbc"))
+
+
+def test_every_row_runs_with_the_compiler_switched_off():
+    code = "import soak; faults, deeds = soak.check(range(44)); assert deeds and not faults, faults"
+    launch("-c", code, NUMBA_DISABLE_JIT="1", PYTHONPATH=str(Path(__file__).parents[1]))
+
+
+def kernels():
+    for found in pkgutil.walk_packages(binlsq.__path__, "binlsq."):
+        if not found.name.startswith(("binlsq.__main__", "binlsq.adapters")):
+            members = vars(importlib.import_module(found.name)).values()
+            yield from (
+                own for own in members if isinstance(getattr(own, "_cache", None), KernelCache)
+            )
+
+
+def test_the_drills_leave_no_kernel_without_code():
+    jit.always_compile()
+    for drill in problems.DRILLS.values():
+        drill()
+    assert {own.py_func.__name__ for own in kernels() if not own._cache.has_code()} == set()
+
+
+def test_precompile_runs_each_drill_in_a_process(monkeypatch):
+    monkeypatch.setattr(precompile, "DRILLS", ["groups"])
+    binlsq.precompile()
+    monkeypatch.setattr(precompile, "DRILLS", ["absent"])
+    with pytest.raises(OSError, match="absent"):
+        binlsq.precompile(workers=1)
