@@ -47,25 +47,19 @@ def compare(name, seeds):
         faults += ["worse"] * any(
             result.objective > rival + SPARE * (1 + abs(rival)) for rival in rivals
         )
-    seconds, proved = (
-        statistics.median(t for _, t in ours),
-        sum(r.status == "optimal" for r, _ in ours),
-    )
-    row, ratio = (
-        [
-            f"`{name}`",
-            f"{round(ours[0][0].objective, 6):.6g}",
-            f"{proved} of {SEEDS}",
-            milliseconds(seconds),
-        ],
-        None,
-    )
+    seconds = statistics.median(t for _, t in ours)
+    proved = sum(r.status == "optimal" for r, _ in ours)
+    row = [
+        f"`{name}`",
+        f"{round(ours[0][0].objective, 6):.6g}",
+        f"{proved} of {SEEDS}",
+        milliseconds(seconds),
+    ]
+    ratio = None
     if theirs[0] is None:
         return [*row, "refused", "", "", ""], None, faults
-    closed, other = (
-        sum(peer.proved for peer in theirs),
-        statistics.median(peer.seconds for peer in theirs),
-    )
+    closed = sum(peer.proved for peer in theirs)
+    other = statistics.median(peer.seconds for peer in theirs)
     ratio = other / seconds if 2 * closed > SEEDS else None
     row += [
         f"{round(theirs[0].objective, 6):.6g}",

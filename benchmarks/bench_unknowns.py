@@ -54,10 +54,8 @@ def ambiguities(satellites, seeds):
                 for call in (by_binlsq, by_fpylll)
             ]
         )
-    ratio, most = (
-        geometric_mean(ours / theirs for ours, theirs in times),
-        1 / 3 if satellites > 20 else 1,
-    )
+    ratio = geometric_mean(ours / theirs for ours, theirs in times)
+    most = 1 / 3 if satellites > 20 else 1
     measured = f"{ratio:.2f}× ({statistics.median(ours for ours, _ in times) * 1e3:.2f} ms)"
     return Target(
         f"ambiguities, {satellites} satellites",
@@ -113,10 +111,8 @@ def scan(views, seed):
 
 
 def measure(first_seed: int) -> Report:
-    seeds, wrong = (
-        range(first_seed, first_seed + SEEDS),
-        {views: scan(views, first_seed) for views in (6, 8, 10, 12)},
-    )
+    seeds = range(first_seed, first_seed + SEEDS)
+    wrong = {views: scan(views, first_seed) for views in (6, 8, 10, 12)}
     ours, theirs = np.sum(list(wrong.values()), axis=0)
     targets = [
         *(ambiguities(satellites, seeds) for satellites in (4, 6, 11, 21)),

@@ -79,10 +79,8 @@ def test_the_sampler_finds_the_lowest_states(vartype):
     bqm = dimod.generators.gnp_random_bqm(
         list("abcdefghi"), 0.6, vartype, random_state=1, bias_generator=RNG.standard_normal
     )
-    energies, found = (
-        np.sort(dimod.ExactSolver().sample(bqm).record.energy),
-        Sampler().sample(bqm, num_reads=3),
-    )
+    energies = np.sort(dimod.ExactSolver().sample(bqm).record.energy)
+    found = Sampler().sample(bqm, num_reads=3)
     assert found.record.energy == pytest.approx(energies[:3])
     assert found.info["proved"] and found.info["lower_bound"] == pytest.approx(energies[0])
 

@@ -41,10 +41,8 @@ def listed(domain):
 def every_point(A, b, values, cost=None, penalty=None, constraints=None):
     """(objective, SSE, x) for each choice of the discrete unknowns, best first."""
     n, real = A.shape[1], np.array([isinstance(own, Real) for own in values])
-    cost, P = (
-        np.zeros(n) if cost is None else cost,
-        np.zeros((n, n)) if penalty is None else penalty,
-    )
+    cost = np.zeros(n) if cost is None else cost
+    P = np.zeros((n, n)) if penalty is None else penalty
     X = np.array(
         list(
             itertools.product(
@@ -132,10 +130,8 @@ def test_reals_alone_are_bounded_least_squares():
     rng = np.random.default_rng(0)
     A, b = rng.standard_normal((12, 6)), 3 * rng.standard_normal(12)
     for domain in (Real(), Real(0), Real(-0.3, 0.4)):
-        result, peer = (
-            binlsq.solve(A, b, values=domain),
-            scipy.optimize.lsq_linear(A, b, domain.ends, "bvls"),
-        )
+        result = binlsq.solve(A, b, values=domain)
+        peer = scipy.optimize.lsq_linear(A, b, domain.ends, "bvls")
         assert result.status == "optimal" and result.x == pytest.approx(peer.x, abs=1e-6)
 
 
@@ -222,10 +218,8 @@ def test_smoothness_sums_the_squared_steps(shape):
 
 
 def test_qubo_as_a_matrix_and_as_a_dict():
-    Q, X = (
-        np.random.default_rng(0).integers(-9, 10, (10, 10)),
-        np.array(list(itertools.product((0, 1), repeat=10))),
-    )
+    Q = np.random.default_rng(0).integers(-9, 10, (10, 10))
+    X = np.array(list(itertools.product((0, 1), repeat=10)))
     least = ((X @ Q) * X).sum(axis=1).min()
     named = {("abcdefghij"[i], "abcdefghij"[j]): value for (i, j), value in np.ndenumerate(Q)}
     for form in (Q, sp.coo_array(Q), dict(np.ndenumerate(Q)), named):

@@ -94,11 +94,9 @@ def test_a_doubtful_ledger_is_refused(text, words):
 @pytest.mark.parametrize("seed", range(25))
 def test_match_agrees_with_exhaustive_search(seed):
     rng = np.random.default_rng(seed)
-    cents, count, within = (
-        rng.choice([-1, 1, 1, 1], 6) * rng.integers(1, 40, 6),
-        1 + seed % 2,
-        seed % 3 // 2,
-    )
+    cents = rng.choice([-1, 1, 1, 1], 6) * rng.integers(1, 40, 6)
+    count = 1 + seed % 2
+    within = seed % 3 // 2
     totals = rng.integers(5, 50, count)
     fits = [
         own
@@ -120,10 +118,8 @@ def test_match_takes_text_decimals_and_rounded_floats():
 
 
 def test_pupils_are_split_level():
-    outcome, pupils = (
-        run("split pupils.csv --groups 4 -t 0.3 -o out.csv"),
-        pd.read_csv("pupils.csv"),
-    )
+    outcome = run("split pupils.csv --groups 4 -t 0.3 -o out.csv")
+    pupils = pd.read_csv("pupils.csv")
     assert outcome.code == 0 and "'id' is left alone" in outcome.out and "mean maths" in outcome.out
     written = pd.read_csv("out.csv")
     groups = written.groupby("group")
@@ -195,10 +191,8 @@ def test_qubo_files():
 
 
 def test_other_unknowns_and_penalties_on_the_command_line():
-    A, b = (
-        np.array([[2.0, 1, 0, 0], [1, 3, 1, 0], [0, 1, 2, 1], [0, 0, 1, 3]]),
-        np.array([15, 9.2, -4, 1]),
-    )
+    A = np.array([[2.0, 1, 0, 0], [1, 3, 1, 0], [0, 1, 2, 1], [0, 0, 1, 3]])
+    b = np.array([15, 9.2, -4, 1])
     np.savez("p.npz", A=A, b=b)
     np.savetxt("C.txt", C := np.eye(4) + 0.4)
     for flags, options in (

@@ -69,15 +69,11 @@ def test_it_beats_gptq_and_a_wider_one_does_better():
 @pytest.mark.parametrize("A", [np.eye(5), np.arange(15.0).reshape(3, 5) % 4])
 def test_each_problem_has_its_own_scale_and_offset(method, A):
     rng = np.random.default_rng(1)
-    B, scale, offset = (
-        rng.standard_normal((4, len(A))),
-        rng.uniform(-1, 2, (4, 5)),
-        rng.standard_normal((4, 1)),
-    )
-    scale[0, 0], given = (
-        0.0,
-        {"weights": np.eye(len(A)) + 0.3, "cost": rng.standard_normal(5) * (len(A) < 5)},
-    )
+    B = rng.standard_normal((4, len(A)))
+    scale = rng.uniform(-1, 2, (4, 5))
+    offset = rng.standard_normal((4, 1))
+    scale[0, 0] = 0.0
+    given = {"weights": np.eye(len(A)) + 0.3, "cost": rng.standard_normal(5) * (len(A) < 5)}
     width = {"width": 243} if method == "beam" else {}
     batch = binlsq.solve_batch(
         A, B, values=range(3), scale=scale, offset=offset, method=method, **given, **width
@@ -110,11 +106,9 @@ def test_a_search_cut_short_is_no_worse_than_the_papers_method(method, n):
 
 def test_detection_with_a_wide_beam_is_exact():
     rng = np.random.default_rng(3)
-    y, H, prior = (
-        rng.standard_normal((5, 2, 2)) @ [1, 1j],
-        rng.standard_normal((5, 2, 3, 2)) @ [1, 1j],
-        rng.standard_normal((5, 3, 2)),
-    )
+    y = rng.standard_normal((5, 2, 2)) @ [1, 1j]
+    H = rng.standard_normal((5, 2, 3, 2)) @ [1, 1j]
+    prior = rng.standard_normal((5, 3, 2))
     for channel, known in ((H, None), (H[0], None), (H[0], prior)):
         given = {"modulation": "qpsk", "prior": known, "output": "llr"}
         llrs = binlsq.mimo.detect(y, channel, 0.5, **given, method="beam", width=64)

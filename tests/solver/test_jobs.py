@@ -79,10 +79,8 @@ def test_lists_margins_and_batches_of_a_matching():
         cost = np.where(np.arange(64) == place, 1e6, squares).reshape(8, 8)
         return cost[scipy.optimize.linear_sum_assignment(cost)].sum() + job.b @ job.b
 
-    sure, best = (
-        binlsq.margins(job.A, job.b, **job.options),
-        binlsq.solutions(job.A, job.b, 2, **job.options),
-    )
+    sure = binlsq.margins(job.A, job.b, **job.options)
+    best = binlsq.solutions(job.A, job.b, 2, **job.options)
     rivals = [best_without(place) for place in np.flatnonzero(sure.x)]
     assert sure.complete and sure.margin[sure.x == 1] + sure.sse == pytest.approx(rivals)
     assert best.complete and best.sse == pytest.approx([best_without(-1), min(rivals)])

@@ -1,11 +1,12 @@
 """binlsq as a cvxpy solver, for mixed-integer least squares and quadratic programs."""
 
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-import binlsq
 from binlsq.adapters.quadratic_program import QuadraticProgram, as_least_squares
+from binlsq.api.solve import solve
 from binlsq.errors import InputError, require
 
 cvxpy = require("cvxpy", "cvxpy", "binlsq.adapters.cvxpy")
@@ -53,7 +54,7 @@ class Solver(_solvers.QpSolver):  # type: ignore[name-defined]
         """It is this package, so it is imported already."""
 
     def cite(self, data: Any) -> str:
-        return f"binlsq {binlsq.__version__}"
+        return f"binlsq {version('binlsq')}"
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
@@ -89,7 +90,7 @@ class Solver(_solvers.QpSolver):  # type: ignore[name-defined]
         if (form := data[self.name()]) is None:
             return None, None
         try:
-            return form, binlsq.solve(form.A, form.b, **form.options, **options, verbose=verbose)
+            return form, solve(form.A, form.b, **form.options, **options, verbose=verbose)
         except InputError as error:
             raise cvxpy.SolverError(f"binlsq cannot take this problem: {error}") from None
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-import binlsq
+from binlsq.api.ranking import solutions
+from binlsq.api.solve import solve
 from binlsq.errors import require
 
 dimod = require("dimod", "dimod", "binlsq.adapters.dimod")
@@ -43,7 +44,7 @@ class Sampler(dimod.Sampler):  # type: ignore[name-defined]
             "values": tuple(sorted(bqm.vartype.value)),
         }
         A, b = np.zeros((0, len(labels))), np.zeros(0)
-        result = binlsq.solve(A, b, **options)
+        result = solve(A, b, **options)
         assert result.x is not None
         x, proved = result.x[None], result.status == "optimal"
         info = {
@@ -56,6 +57,6 @@ class Sampler(dimod.Sampler):  # type: ignore[name-defined]
         if count != 1:
             if options.get("time_limit") is not None:
                 options["time_limit"] = max(options["time_limit"] - result.seconds, 0)
-            found = binlsq.solutions(A, b, count, x0=result.x, **options)
+            found = solutions(A, b, count, x0=result.x, **options)
             x, info["complete"] = found.x, found.complete
         return dimod.SampleSet.from_samples_bqm((x.astype(np.int8), labels), bqm, info=info)

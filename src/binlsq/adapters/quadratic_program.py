@@ -65,14 +65,10 @@ def as_least_squares(program: QuadraticProgram) -> LeastSquares | None:
     T, start = T[np.append(kept, gone).argsort()], np.zeros(n)
     start[gone] = program.e[rows] / pivots
     squared = np.flatnonzero((np.diff(P.indptr) == 1) & (P.diagonal() > 0))
-    root, rest = (
-        np.sqrt(P.diagonal()[squared] / 2),
-        sp.diags_array(1.0 - np.isin(np.arange(n), squared)),
-    )
-    A, b = (
-        sp.diags_array(root) @ T[squared],
-        -root * start[squared] - program.q[squared] / (2 * root),
-    )
+    root = np.sqrt(P.diagonal()[squared] / 2)
+    rest = sp.diags_array(1.0 - np.isin(np.arange(n), squared))
+    A = sp.diags_array(root) @ T[squared]
+    b = -root * start[squared] - program.q[squared] / (2 * root)
     P, q = rest @ P / 2, rest @ program.q
     constant = float(start @ (P @ start + q) - (program.q[squared] ** 2 / (4 * root**2)).sum())
     options: dict[str, Any] = {"values": _values(low[kept], high[kept], program.whole[kept])}

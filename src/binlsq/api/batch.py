@@ -181,10 +181,8 @@ class _Batch:
             return False
         if (A := job.common.A) is None:
             return True
-        A, cost = (
-            (A.toarray(order="C") if is_sparse(A) else A)[None],
-            cost_table(model.cost, model.domains),
-        )
+        A = (A.toarray(order="C") if is_sparse(A) else A)[None]
+        cost = cost_table(model.cost, model.domains)
         if not ordinary(Stack(A, np.zeros((1, 1)), *model.domains.table, cost[None]))[0]:
             return False
         factors = None if job.method == "exact" else factors_for(job.method, A)

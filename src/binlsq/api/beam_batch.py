@@ -81,10 +81,8 @@ def beam_chunk(
         table.objective[:], floor = table.sse, np.zeros(len(B))
         if cost is not None:
             ends = [cost * (offset + scale * levels[:, end]) for end in (0, -1)]
-            table.objective[:], floor = (
-                table.objective + (cost * x).sum(axis=1),
-                floor + np.minimum(*ends).sum(axis=1),
-            )
+            table.objective[:] = table.objective + (cost * x).sum(axis=1)
+            floor = floor + np.minimum(*ends).sum(axis=1)
         if model.penalty is not None:
             table.objective[:] += ((x @ model.penalty) * x).real.sum(axis=1)
             floor[:] = -math.inf
@@ -105,8 +103,6 @@ def _grade(table: Table, lead: Floats, floor: Floats, size: Floats) -> None:
     objective = table.objective
     bound = np.minimum(np.maximum(objective + lead, floor), objective)
     proved = objective - bound <= RELATIVE * table.sse + (ABSOLUTE / 2 * size) ** 2
-    table.lower_bound[:], table.status[:] = (
-        np.where(proved, objective, bound),
-        np.where(proved, OPTIMAL, FEASIBLE),
-    )
+    table.lower_bound[:] = np.where(proved, objective, bound)
+    table.status[:] = np.where(proved, OPTIMAL, FEASIBLE)
     table.gap[:] = np.where(proved, 0.0, (objective - bound) / abs(objective))

@@ -73,10 +73,8 @@ def match(
         raise InputError(f"within must be zero or more, not {within!r}")
     if sum(map(abs, numbers)) >= 2**63:
         raise InputError("the amounts have too many digits: in their last place they pass 64 bits")
-    seconds, n = (
-        math.inf if time_limit is None else check_amount(time_limit, "time_limit"),
-        len(given["amounts"]),
-    )
+    seconds = math.inf if time_limit is None else check_amount(time_limit, "time_limit")
+    n = len(given["amounts"])
     search = _Search(
         np.array(numbers[:n]), np.array(numbers[n:]), slack, clock() + seconds, options
     )
@@ -100,12 +98,10 @@ class _Search:
         self, amounts: Ints, totals: Ints, slack: int, deadline: float, options: dict[str, Any]
     ) -> None:
         self.amounts, self.totals, self.slack = amounts, totals, slack
-        self.deadline, self.options, self.exhaustive, self.interrupted = (
-            deadline,
-            options,
-            True,
-            False,
-        )
+        self.deadline = deadline
+        self.options = options
+        self.exhaustive = True
+        self.interrupted = False
 
     def run(self, unit: Decimal) -> Matching:
         wanted = list(range(len(self.totals)))
@@ -114,11 +110,9 @@ class _Search:
         if abs(misses).max() > self.slack:
             refuted = result.lower_bound > len(wanted) * self.slack**2
             if not refuted and len(wanted) > 1 and self.slack:  # Errors may be shared more evenly.
-                other, strict = self._nearest(wanted, 0.5, strictly=True)
-                refuted, labels = (
-                    strict.status == Status.INFEASIBLE,
-                    labels if strict.x is None else other,
-                )
+                evener, strict = self._nearest(wanted, 0.5, strictly=True)
+                refuted = strict.status == Status.INFEASIBLE
+                labels = labels if strict.x is None else evener
             if abs(misses := self._misses(labels)).max() > self.slack:
                 status = Status.INFEASIBLE if refuted else Status.UNKNOWN
                 labels, wanted = self._salvage(labels, misses)
@@ -161,10 +155,8 @@ class _Search:
             A = sp.kron(sp.eye_array(count, dtype=np.int64), A, "csr")
             rows = [LinearConstraint(sp.kron(np.ones((1, count)), sp.eye_array(n), "csr"), ub=1)]
             rows += [LinearConstraint(A, totals - self.slack, totals + self.slack)] * strictly
-        seconds, start = (
-            share * (self.deadline - clock()),
-            None if strictly else np.zeros(count * n),
-        )
+        seconds = share * (self.deadline - clock())
+        start = None if strictly else np.zeros(count * n)
         result = self._attempt(solve, A, totals, seconds=seconds, constraints=rows, x0=start)
         taken = (
             np.zeros((count, n))
@@ -218,10 +210,8 @@ class _Search:
             return
         sets: Any = np.zeros((int(abs(self.totals[k]) <= self.slack), 0), bool)
         if len(free):
-            most, given = (
-                MOST_SETS if len(wanted) > 1 else 2,
-                (self.amounts[None, free], self.totals[[k]]),
-            )
+            most = MOST_SETS if len(wanted) > 1 else 2
+            given = (self.amounts[None, free], self.totals[[k]])
             found = self._attempt(
                 solutions,
                 *given,

@@ -52,7 +52,7 @@ def _as_matrix(terms: Mapping[Any, Any]) -> Matrix:
         if not isinstance(key, tuple) or len(key) != 2:
             raise InputError(f"Q's keys must be pairs such as (0, 1), not {key!r:.60}")
     labels = list(dict.fromkeys(label for key in terms for label in key))
-    if all(isinstance(label, numbers.Integral) and label >= 0 for label in labels):
+    if all(isinstance(label, numbers.Integral) and int(label) >= 0 for label in labels):
         place, n = {label: int(label) for label in labels}, max(labels, default=-1) + 1
     else:
         with contextlib.suppress(TypeError):

@@ -36,13 +36,13 @@ class Prepared:
 
     def __init__(self, shape: tuple[int, int], values: Any, most: int) -> None:
         (m, n), domains = shape, check_values(values, shape[1])
-        self.key, self.usable, self.x_type = (
-            (shape, values, most),
+        self.key = (shape, values, most)
+        self.usable = (
             domains.listed
             and not domains.integers
-            and domains.table[0].shape[1] <= settings.QUICK_LEVELS,
-            domains.x_type,
+            and domains.table[0].shape[1] <= settings.QUICK_LEVELS
         )
+        self.x_type = domains.x_type
         (self.levels, counts), self.data = domains.table, np.empty(m * n + m)
         self.A, self.b = self.data[: m * n].reshape(shape), self.data[m * n :]
         self.starts, _, largest, *_ = traits_of(self.levels)
@@ -176,7 +176,7 @@ def list_nearest(A: Any, b: Any, covariance: Any, k: Any, start: float) -> Solut
         return None
     residuals = system[:, :n].dot(x.T) - system[:, n:]
     residuals = residuals if root is None else root.whiten(residuals)
-    sse = np.vecdot(residuals, residuals, axis=0)
+    sse = np.vecdot(residuals.T, residuals.T)
     order = sse.argsort(kind="stable")[:k]
     sse = sse[order]
     return Solutions(

@@ -61,10 +61,8 @@ def split(table: Any, groups: Any, *, time_limit: float | None = 3.0, **options:
     if unknown := options.keys() - {"workers", "seed", "node_limit", "callback", "verbose"}:
         raise InputError(f"split takes no {unknown.pop()}")
     given = columns_of(table)
-    columns, n = (
-        {name: understood(name, cells) for name, cells in given.items()},
-        len(next(iter(given.values()))),
-    )
+    columns = {name: understood(name, cells) for name, cells in given.items()}
+    n = len(next(iter(given.values())))
     sizes = _sizes(groups, n)
     blocks = [_features(column) for column in columns.values() if column.values is not None]
     if not blocks:
@@ -76,10 +74,8 @@ def split(table: Any, groups: Any, *, time_limit: float | None = 3.0, **options:
             f"table is too large: rows times groups times features is above {MOST_ENTRIES:,}"
         )
     gains = np.sqrt(sizes.mean() / sizes)
-    A, b = (
-        sp.kron(sp.diags_array(gains), features, "csr"),
-        np.outer(gains * sizes, features.mean(axis=1)).ravel(),
-    )
+    A = sp.kron(sp.diags_array(gains), features, "csr")
+    b = np.outer(gains * sizes, features.mean(axis=1)).ravel()
     rows = sp.vstack(
         [
             sp.kron(sp.eye_array(count), np.ones((1, n))),

@@ -126,7 +126,9 @@ class Statement:
                 residual = model.A @ x.T - model.b[:, None]
                 residual = residual if model.root is None else model.root.whiten(residual)
                 sse = (abs(residual) ** 2).sum(axis=0)
-                price = model.constant + (0.0 if model.cost is None else x.real @ model.cost)
+                price = np.full(len(x), model.constant)
+                if model.cost is not None:
+                    price = price + x.real @ model.cost
                 if model.penalty is not None:
                     price = price + ((x.conj() @ model.penalty) * x).real.sum(axis=1)
         return Points(self._typed(x), sse, sse + price)
@@ -207,7 +209,6 @@ def _as_program(model: Model) -> Program:
     curvature = np.zeros(n) if model.curvature is None else model.curvature
     scaled = rescaled(Problem(model.A, b, np.ones((n, 1)), np.ones(n, np.int64), slope[:, None]))
     unit = scaled.unit
-    slope, curvature, constant = (each / unit / unit for each in (slope, curvature, constant))
     return Program(
         A=scaled.A,
         b=scaled.b,
@@ -215,9 +216,9 @@ def _as_program(model: Model) -> Program:
         rows=rows,
         unit=unit,
         real=real,
-        slope=slope,
-        curvature=curvature,
-        constant=constant,
+        slope=slope / unit / unit,
+        curvature=curvature / unit / unit,
+        constant=constant / unit / unit,
     )
 
 

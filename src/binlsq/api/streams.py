@@ -190,14 +190,10 @@ def _shared_model(A: Any, shape: tuple[int, int], cost: Any, given: dict[str, An
     (m, n), ones = shape, given["ones"]
     if ones is not None and (given["scale"] is not None or given["offset"] is not None):
         raise InputError("ones cannot go with scale or offset; limit a sum with constraints")
-    domains, root = (
-        check_values(given["values"], n),
-        check_weights(given["weights"], given["covariance"], m),
-    )
-    rows, penalty = (
-        check_rows(ones, given["constraints"], domains),
-        check_penalty(given["penalty"], n),
-    )
+    domains = check_values(given["values"], n)
+    root = check_weights(given["weights"], given["covariance"], m)
+    rows = check_rows(ones, given["constraints"], domains)
+    penalty = check_penalty(given["penalty"], n)
     A = None if A is None else check_matrix(A)
     return Model(A, np.zeros(m), domains, root, check_cost(cost, n), rows, penalty)
 

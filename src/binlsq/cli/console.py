@@ -35,10 +35,8 @@ def reporting() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    shown, warnings.showwarning = (
-        warnings.showwarning,
-        lambda message, *_, **__: note(f"binlsq: warning: {message}"),
-    )
+    shown = warnings.showwarning
+    warnings.showwarning = lambda message, *_, **__: note(f"binlsq: warning: {message}")
     log, notice = logging.getLogger("binlsq.compile"), _CompileNotice()
     level, propagate = log.level, log.propagate
     log.setLevel(logging.INFO)

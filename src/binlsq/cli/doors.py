@@ -184,8 +184,8 @@ def run_split(
     lines = itertools.chain(
         _levels(found), [""], report.preview(_members(records, found), output.path), _verdict(found)
     )
-    fields = {"status": found.status} | fields_of(found) | {"result": fields_of(found.result)}
-    del fields["result"]["x"]
+    result = {key: value for key, value in fields_of(found.result).items() if key != "x"}
+    fields = {"status": found.status, **fields_of(found), "result": result}
     _deliver(Answer(lines, fields, {}), output, notes, records, "group", found.labels.tolist())
     return exit_code(True, interrupted)
 

@@ -29,10 +29,8 @@ def _gaussian(m: int, n: int, noise: float = 1.0) -> tuple[Any, Any]:
 
 def _alone(name: str, A: Any, b: Any, **options: Any) -> None:
     """Run one row of the strategy table for a moment. It gets no help with any part."""
-    run, (row,) = (
-        Run(Statement.of(A, b, **options).problem, Budget(work_limit=WORK)),
-        (r for r in STRATEGIES if r.name == name),
-    )
+    run = Run(Statement.of(A, b, **options).problem, Budget(work_limit=WORK))
+    (row,) = (row for row in STRATEGIES if row.name == name)
     with contextlib.suppress(LimitReached):
         complete(row.start(run, lambda part: schedule(part, [])))
 
@@ -81,8 +79,8 @@ def subset_sums() -> None:
 
 
 def local_search() -> None:
-    for options in ({}, {"ones": 20}):
-        binlsq.solve(*_noisy(_image(9), 2.0), method="heuristic", node_limit=2000, **options)
+    for ones in (None, 20):
+        binlsq.solve(*_noisy(_image(9), 2.0), method="heuristic", node_limit=2000, ones=ones)
     binlsq.solve(*_gaussian(100, 100), method="beam")
     _alone("triangles", *_gaussian(60, 60, 30.0))
     Triangles.of(np.ones((4, 4)), 0.0).merged(0, 1, 1)

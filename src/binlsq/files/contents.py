@@ -119,10 +119,9 @@ def has_long(numbers: Matrix) -> bool:
 def whole(decimals: Array) -> Array | None:
     """Exact numbers as integers, if they all are and a float would round one."""
     numbers = decimals.ravel().tolist()
-    if not all(
-        isinstance(each, int | float | Decimal) and abs(each) < 1e60 and each == int(each)
-        for each in numbers
-    ):
+    if not all(isinstance(each, int | float | Decimal) for each in numbers):
+        return None
+    if not all(abs(each) < 1e60 and each == int(each) for each in numbers):
         return None
     plain = (isinstance(each, int) or "E" not in str(each).upper() for each in numbers)
     if all(float(each) == each or not own for each, own in zip(numbers, plain, strict=True)):

@@ -19,20 +19,18 @@ from binlsq.model.numeric import EXACT_FLOATS
 class Frame(NamedTuple):
     names: list[Any]
     rows: list[Any]
-    index: list[Any] | None = None
+    labels: list[Any] | None = None
     index_name: str = ""
 
 
 def read_frame(file: str, frame: Frame, options: Options) -> Table:
     """The frame as any other table, with its index as row labels."""
     names, rows = [_label(name) for name in frame.names], frame.rows
-    labels = None if frame.index is None else [_label(label) for label in frame.index]
+    labels = None if frame.labels is None else [_label(label) for label in frame.labels]
     if options.records and labels and not counts_up([*labels], (0,)):
-        names, rows = (
-            [frame.index_name or "index", *names],
-            [[*own[:1], *own[1]] for own in zip(labels, rows, strict=True)],
-        )
-    grid = Grid(file, [Row(i, cells) for i, cells in enumerate([names, *rows])], "record")
+        names = [frame.index_name or "index", *names]
+        rows = [[label, *row] for label, row in zip(labels, rows, strict=True)]
+    grid = Grid(file, [Row(i, [*cells]) for i, cells in enumerate([names, *rows])], "record")
     table = read_grid(grid, replace(options, header=True))
     indexed = labels and not table.labels and len(labels) == len(table.numbers)
     return replace(table, labels=labels) if indexed else table

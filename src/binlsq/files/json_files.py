@@ -80,9 +80,9 @@ def _as_frame(file: str, document: Any, options: Options) -> Frame | None:
     if isinstance(document, dict) and {"schema", "data"} == document.keys():
         keys = document["schema"].get("primaryKey", [])
         keys, records = [keys] if isinstance(keys, str) else keys, document["data"]
-        index = [" ".join(str(record.pop(key)) for key in keys) for record in records]
+        rows = [" ".join(str(record.pop(key)) for key in keys) for record in records]
         frame = _as_frame(file, records, options)
-        return frame and frame._replace(index=index if keys else None, index_name=" ".join(keys))
+        return frame and frame._replace(labels=rows if keys else None, index_name=" ".join(keys))
     if isinstance(document, list):
         if document and all(isinstance(r, dict) and r.keys() not in _PARTS for r in document):
             names = list(dict.fromkeys(key for record in document for key in record))
@@ -99,7 +99,8 @@ def _as_frame(file: str, document: Any, options: Options) -> Frame | None:
         return Frame(
             [document["name"] or ""], [[entry] for entry in document["data"]], document["index"]
         )
-    columns, index = list(document.values()), None
+    columns = list(document.values())
+    index: list[str] | None = None
     if all(isinstance(c, dict) and c.keys() == columns[0].keys() for c in columns):
         index = list(columns[0])
         columns = [[column[key] for key in index] for column in columns]

@@ -67,11 +67,9 @@ def _from_lines(file: str, lines: list[tuple[int, list[str]]], format: str | Non
 
     first, words = lines[0] if lines else (1, [""])
     if words[0] == "p" or format == "qbsolv":
-        format, sizes, shape = (
-            "qbsolv",
-            words[3:] if words[:2] == ["p", "qubo"] else [],
-            "p qubo 0 MAXNODES NODES COUPLERS",
-        )
+        format = "qbsolv"
+        sizes = words[3:] if words[:2] == ["p", "qubo"] else []
+        shape = "p qubo 0 MAXNODES NODES COUPLERS"
     else:
         sizes, shape = words, "UNKNOWNS ENTRIES"
     if len(sizes) != 2 + (format == "qbsolv") or not all(

@@ -42,10 +42,8 @@ def as_records(grid: Grid, options: Options) -> Table:
                 f"{width}; a cell that holds the delimiter needs quotes"
             )
         own[: len(row.cells)] = row.cells[:width]
-    names, places = (
-        header and [as_text(cell) for cell in header],
-        [grid.place(row.line) for row in rows],
-    )
+    names = [as_text(cell) for cell in header] if header else None
+    places = [grid.place(row.line) for row in rows]
     return Table(grid.name, table, names, places, notes, grid.delimiter == ";", grid.delimiter)
 
 

@@ -59,10 +59,8 @@ class Records:
 def read_records(path: FilePath, **options: Any) -> Records:
     """The table in a file of any format. The options are those of `read_problem` for one file."""
     with open_source(path) as source:
-        table, marked = (
-            read_source(source, Options(records=True, **options)),
-            source.start(3) == b"\xef\xbb\xbf",
-        )
+        table = read_source(source, Options(records=True, **options))
+        marked = source.start(3) == b"\xef\xbb\xbf"
         if not isinstance(table, Table):
             table = table[choose_one(source.name, table, ("",), "it should hold one table")].load()
     cells, notes = table.numbers, list(table.notes)

@@ -44,10 +44,8 @@ def dive_for_fit(run: Run, solve: Solve) -> Steps:
     if program is None or not program.steps.all():
         return None
     A, steps = program.equations, program.steps
-    target, noise = (
-        program.b / steps,
-        4 * PRECISION * (abs(A) @ program.high + abs(program.b)) / steps,
-    )
+    target = program.b / steps
+    noise = 4 * PRECISION * (abs(A) @ program.high + abs(program.b)) / steps
     miss = np.maximum(abs(target - np.rint(target)) - noise, 0.0) * steps
     least = max(float(np.linalg.norm(miss)) - program.error, 0.0) ** 2
     run.raise_bound(run.floor + least * (1 - len(miss) * PRECISION))

@@ -229,11 +229,9 @@ def _list_harm(harm: Floats, step: Floats, limits: Activity) -> float:
         for i in range(n):
             harm[side, i] = 0.0
         for row in range(len(limits.lower)):
-            activity, lower, upper = (
-                limits.activity[row],
-                limits.lower[row],
-                limits.upper[row],
-            )
+            activity = limits.activity[row]
+            lower = limits.lower[row]
+            upper = limits.upper[row]
             weight, now = limits.weight[row], excess(activity, lower, upper)
             outside += weight * now
             entries = rows.entries[rows.starts[row] : rows.starts[row + 1]]

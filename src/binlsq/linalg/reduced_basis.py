@@ -120,10 +120,8 @@ def finish(A: Floats, own: Reduced) -> float:
     for k in range(n):
         moved = reach = 0.0
         for j in range(n):
-            moved, reach = (
-                moved + abs(own.basis[k, j]) * math.sqrt(own.lengths[j]),
-                reach + own.inverse[j, k] ** 2,
-            )
+            moved = moved + abs(own.basis[k, j]) * math.sqrt(own.lengths[j])
+            reach = reach + own.inverse[j, k] ** 2
         error += moved * moved * reach
     return 4 * (m + n) * EPS * math.sqrt(error * n)
 

@@ -11,11 +11,9 @@ from binlsq.runtime.arrays import Array
 # A covariance computed in single precision is Hermitian to about this, relatively.
 ASYMMETRY = 1e-4
 
-EACH_PROBLEM, EACH_ANTENNA, COVARIANCE = (
-    "a variance for each problem",
-    "a variance for each antenna",
-    "a covariance",
-)
+EACH_PROBLEM = "a variance for each problem"
+EACH_ANTENNA = "a variance for each antenna"
+COVARIANCE = "a covariance"
 
 
 def check_noise(noise_var: Any, batch: tuple[int, ...], antennas: int) -> tuple[Array, int]:

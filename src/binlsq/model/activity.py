@@ -70,11 +70,9 @@ def harm_of(limits: Activity, memberships: Lines, pressure: Floats, i: int, step
     harm = 0.0
     for k in range(memberships.starts[i], memberships.starts[i + 1]):
         row = memberships.places[k]
-        activity, lower, upper = (
-            limits.activity[row],
-            limits.lower[row],
-            limits.upper[row],
-        )
+        activity = limits.activity[row]
+        lower = limits.lower[row]
+        upper = limits.upper[row]
         after = excess(activity + step * memberships.entries[k], lower, upper)
         harm += pressure[row] * limits.weight[row] * (after - excess(activity, lower, upper))
     return harm

@@ -40,7 +40,8 @@ class Model(NamedTuple):
         A, b = self.A, self.b
         if self.root is not None:
             A, b = self.root.whiten(A), self.root.whiten(b[:, None])[:, 0]
-        return Model(*to_real(A, b), self.domains, None, *self[4:])
+        A, b = to_real(A, b)
+        return self._replace(A=A, b=b, root=None)
 
 
 def check_model(

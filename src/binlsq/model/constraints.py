@@ -58,8 +58,8 @@ def rows_for(
     spare = np.minimum(ROW_TOLERANCE * size, 1e-6)
     tolerance = np.where(whole, spare, ROW_TOLERANCE * size)
     slack = np.where(step > 0, 0.0, 2 * (lengths + 8) * EPS * size)
-    numbers = exact or (matrix.data, lower, upper)
-    test = RowTest(matrix, *numbers, tolerance, slack + spare, integers or {})
+    entries, floor, ceiling = exact or (matrix.data, lower, upper)
+    test = RowTest(matrix, entries, floor, ceiling, tolerance, slack + spare, integers or {})
     binding = np.flatnonzero((lower > least - slack) | (upper < most + slack))
     if not binding.size:
         return None
@@ -89,7 +89,7 @@ def _inexact(numbers: Floats) -> Array:
 def _fractional(levels: Floats) -> Array:
     """Which unknowns have a level that is not an integer."""
     whole = traits_of(levels).kind is np.int64
-    return np.zeros(len(levels), bool) if whole else _inexact(levels).any(axis=1)
+    return np.zeros(len(levels), bool) if whole else np.asarray(_inexact(levels).any(axis=1))
 
 
 def _steps(matrix: Matrix, row: Ints, levels: Floats, summed_exactly: Array) -> Ints:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from binlsq.model.rows import Rows
-from binlsq.runtime.arrays import Bools, Floats, Ints, Matrix
+from binlsq.runtime.arrays import Array, Bools, Floats, Ints, Matrix
 from binlsq.runtime.lazy import lazy
 
 # Residuals that `score` holds at once.
@@ -79,7 +79,7 @@ class Problem:
         """The part of the objective that comes from `cost`."""
         return float(self.cost.take(self.traits.starts + choice).sum()) if self.priced else 0.0
 
-    def objective(self, choice: Ints) -> float:
+    def objective(self, choice: Array) -> float:
         return self.sse(choice) + self.price(choice)
 
     def score(self, choices: Ints) -> tuple[Floats, Floats]:

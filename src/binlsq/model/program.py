@@ -155,12 +155,10 @@ def _in_indices(problem: Problem) -> Program | None:
         if (uneven > 4 * EPS * problem.traits.reach).any() or (missed > 64 * noise).any():
             return None
         price_error = float(missed.sum())
-    A, b, error, plain = (
-        problem.A,
-        problem.b,
-        0.0,
-        not lowest.any() and (step == top.clip(0, 1)).all(),
-    )
+    A = problem.A
+    b = problem.b
+    error = 0.0
+    plain = not lowest.any() and (step == top.clip(0, 1)).all()
     if not plain:
         A, b = (A.multiply(step).tocsc() if problem.sparse else A * step), b - A @ lowest
         error = (n + 16) * EPS * (math.sqrt(n) * problem.size() + float(np.linalg.norm(b)))
@@ -171,7 +169,8 @@ def _in_indices(problem: Problem) -> Program | None:
             matrix = matrix.multiply(step).tocsr()
             matrix.eliminate_zeros()
         slack = 2 * rows.doubt
-        rows = whole_rows(matrix, rows.lower - start - slack, rows.upper - start + slack, real, top)
+        lower, upper = rows.lower - start - slack, rows.upper - start + slack
+        rows = whole_rows(matrix, lower, upper, real, np.asarray(top, np.float64))
     price_error += (n + 8) * EPS * float(abs(cost[:, 0]).sum())
     return Program(
         A=A,

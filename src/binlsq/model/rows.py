@@ -1,6 +1,7 @@
 """The constraints of a problem, and the one test of whether a point meets them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -39,11 +40,12 @@ class Rows(NamedTuple):
         """The rows in the `free` unknowns, with the others at `held`, which is 0 where free."""
         activity, slack = self.matrix @ held, self.doubt / 2
         lower, upper = self.lower - activity - slack, self.upper - activity + slack
-        test = self.test and _Embedded(self.test, free, held)
+        test = None if self.test is None else _Embedded(self.test, free, held)
         return Rows(self.matrix[:, free], lower, upper, 2 * self.doubt, test, self.rounded)
 
 
-class _Embedded(NamedTuple):
+@dataclass(frozen=True)
+class _Embedded:
     test: Callable[[Floats], bool]
     free: Bools | Ints
     held: Floats
@@ -54,7 +56,8 @@ class _Embedded(NamedTuple):
         return self.test(x)
 
 
-class RowTest(NamedTuple):
+@dataclass(frozen=True)
+class RowTest:
     """The constraints as they were stated, judged in exact arithmetic.
 
     Attributes:
@@ -76,7 +79,8 @@ class RowTest(NamedTuple):
             room = np.minimum(
                 activity - self.lower.astype(float), self.upper.astype(float) - activity
             )
-        return all(self._meets(i, x) for i in np.flatnonzero(room + self.tolerance <= self.error))
+        doubtful = np.flatnonzero(room + self.tolerance <= self.error)
+        return all(self._meets(row, x) for row in doubtful.tolist())
 
     def _meets(self, row: int, x: Floats) -> bool:
         own = slice(*self.matrix.indptr[row : row + 2])
@@ -85,6 +89,5 @@ class RowTest(NamedTuple):
         terms = zip(self.entries[own].tolist(), levels, x[places].tolist(), strict=True)
         total = sum(Fraction(entry) * Fraction(exact or level) for entry, exact, level in terms)
         tolerance = Fraction(self.tolerance[row])
-        return self.lower.item(row) <= total + tolerance and total - tolerance <= self.upper.item(
-            row
-        )
+        lower, upper = self.lower.item(row), self.upper.item(row)
+        return lower <= total + tolerance and total - tolerance <= upper

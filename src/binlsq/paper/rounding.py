@@ -143,10 +143,8 @@ def _decide(
                 store(tally, SSE, j, square)
         for k in range(count):
             i = index(first + k)
-            sse[i], bound[i] = (
-                tally[SSE, k],
-                min(tally[BOUND, k], tally[SSE, k]) if orthogonal else 0.0,
-            )
+            sse[i] = tally[SSE, k]
+            bound[i] = min(tally[BOUND, k], tally[SSE, k]) if orthogonal else 0.0
             for d in range(n):
                 x[i, d] = X[d, k]
 

@@ -44,9 +44,17 @@ def ranges_of(program: Program, rows: Rows | None, changes: int = 0) -> Ranges:
     lines = empty_lines(0), empty_lines(program.n), np.zeros(0), np.zeros(0)
     if rows is not None:
         lines = lines_of(rows.matrix), lines_of(rows.matrix.tocsc()), rows.lower, rows.upper
-    count, ends = len(lines[2]), (program.low.copy(), program.high.copy())
-    lists = np.zeros(count, np.int64), np.zeros(count, bool), np.empty((changes, 3))
-    return Ranges(*lines, program.real, *ends, *lists, np.zeros(3, np.int64))
+    count = len(lines[2])
+    return Ranges(
+        *lines,
+        real=program.real,
+        low=program.low.copy(),
+        high=program.high.copy(),
+        queue=np.zeros(count, np.int64),
+        queued=np.zeros(count, bool),
+        trail=np.empty((changes, 3)),
+        tally=np.zeros(3, np.int64),
+    )
 
 
 @kernel
@@ -77,10 +85,8 @@ def activity_bounds(ranges: Ranges, row: int) -> tuple[float, float, int, int, f
     and the rounding of those sums."""
     rows, least, most, size, below, above = ranges.rows, 0.0, 0.0, 0.0, 0, 0
     for k in range(rows.starts[row], rows.starts[row + 1]):
-        first, second = (
-            rows.entries[k] * ranges.low[rows.places[k]],
-            rows.entries[k] * ranges.high[rows.places[k]],
-        )
+        first = rows.entries[k] * ranges.low[rows.places[k]]
+        second = rows.entries[k] * ranges.high[rows.places[k]]
         down, up = min(first, second), max(first, second)
         below, above = below + (down == -math.inf), above + (up == math.inf)
         down, up = down if down > -math.inf else 0.0, up if up < math.inf else 0.0

@@ -78,11 +78,9 @@ def _restated(model: Model, domains: Domains, start: Array, T: Matrix, exclusive
     constant, linear, P, A = cost @ start, cost @ T, model.penalty, model.A @ T
     if P is not None:
         pull = start.conj() @ P
-        constant, linear, P = (
-            constant + pull @ start,
-            linear + 2 * pull @ T,
-            (T.conj().T @ P @ T).real,
-        )
+        constant = constant + pull @ start
+        linear = linear + 2 * pull @ T
+        P = (T.conj().T @ P @ T).real
     return Model(
         A.tocsc() if is_sparse(A) else A,
         model.b - model.A @ start,
@@ -114,7 +112,8 @@ def _rows(rows: StatedRows | None, start: Array, T: Matrix, exclusive: Array) ->
     if not blocks:
         return None
     matrices, lowers, uppers = zip(*blocks, strict=True)
-    return StatedRows(sp.vstack(matrices, format="csr"), *map(np.concatenate, (lowers, uppers)))
+    matrix = sp.vstack(matrices, format="csr")
+    return StatedRows(matrix, np.concatenate(lowers), np.concatenate(uppers))
 
 
 def _code(domain: Domain, intervals: bool) -> Code:

@@ -41,10 +41,8 @@ class Duality:
         self.AT, magnitudes = A.T if program.sparse else None, abs(A)
         self.sizes = magnitudes @ self.reach + abs(program.b)
         longest = np.diff(A.tocsc().indptr).max(initial=0) if program.sparse else m
-        self.steps, self.sums = (
-            program.steps if stepped else np.zeros(0),
-            (np.zeros(0), np.zeros(0)),
-        )
+        self.steps = program.steps if stepped else np.zeros(0)
+        self.sums = (np.zeros(0), np.zeros(0))
         if stepped:
             middle, half = A @ (low + high) / 2, magnitudes @ (high - low) / 2
             self.sums = np.rint((middle - half) / self.steps), np.rint((middle + half) / self.steps)

@@ -22,7 +22,7 @@ NEAR, MOST_SEGMENTS = 12, 4000
 CALL_WORK, ITERATION_WORK = 250_000, 8
 # HiGHS returns after about this much work, so that limits and Ctrl-C can act.
 SLICE = 5e7
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",  # It costs more than it saves, and hides the proof of infeasibility.
     "solver": "simplex",
@@ -50,11 +50,9 @@ class LinearRelaxation:
         self.scale = math.ldexp(1.0, -math.frexp(typical)[1])
         equations, (m, n) = program.equations, program.A.shape
         sums = np.rint(equations.data / program.steps.repeat(np.diff(equations.indptr)))
-        matrix, lower, upper = (
-            sp.csr_array((sums, equations.indices, equations.indptr), (m, n)),
-            least,
-            least,
-        )
+        matrix = sp.csr_array((sums, equations.indices, equations.indptr), (m, n))
+        lower = least
+        upper = least
         self.row_scale = np.ones(0)
         if (rows := program.rows) is not None:
             largest = abs(rows.matrix).max(axis=1).toarray().ravel()
@@ -108,10 +106,8 @@ class LinearRelaxation:
         """Solve in slices. A run that has cycled for long is left as it is."""
         for _ in range(1000):
             self.highs.run()
-            status, iterations = (
-                self.highs.getModelStatus(),
-                self.highs.getInfo().simplex_iteration_count,
-            )
+            status = self.highs.getModelStatus()
+            iterations = self.highs.getInfo().simplex_iteration_count
             self.run.budget.work += CALL_WORK + max(iterations, 0) * self.iteration_work
             if status != self.statuses.kIterationLimit:
                 break

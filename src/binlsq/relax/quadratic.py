@@ -88,11 +88,9 @@ class QuadraticRelaxation:
         """The node's relaxation, or enough of it to show a bound of `cutoff`."""
         program, n, vectors = self.program, self.program.n, self.vectors
         vectors[LOW, :n], vectors[HIGH, :n] = low, high
-        x, half_slope, multipliers = (
-            vectors[Z, :n],
-            self.duality.slope(low, high) / 2,
-            self.multipliers.copy(),
-        )
+        x = vectors[Z, :n]
+        half_slope = self.duality.slope(low, high) / 2
+        multipliers = self.multipliers.copy()
         best, leaf = Relaxed(x, -math.inf, 0 * x), (program.real | (low == high)).all()
         allowed = (1e-11 if leaf else 1e-4) * self.row_sizes
         for _ in range(ROUNDS):

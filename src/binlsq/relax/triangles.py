@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from binlsq.model.slices import as_int
 from binlsq.runtime.arrays import Array, Floats, Ints
 from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.lanes import WIDTH, index, lane_matrix, load, splat, store, total
@@ -63,11 +64,9 @@ class Triangles:
     def take_round(self) -> None:
         """Drop the idle triangles, add the most violated, and iterate."""
         n, kept, X = len(self.C), self.gamma > 0, self.X
-        corners, found, slack = (
-            self.corners[kept],
-            np.empty((n * n // 2, 4), np.int16),
-            np.empty(n * n // 2),
-        )
+        corners = self.corners[kept]
+        found = np.empty((n * n // 2, 4), np.int16)
+        slack = np.empty(n * n // 2)
         count = _separate(
             X, corners, np.full(1 << (4 * len(corners) + 8).bit_length(), -1), found, slack
         )
@@ -101,11 +100,9 @@ class Triangles:
         n, C = len(self.C), self.C.copy()
         C[kept] += sign * C[gone]
         C[:, kept] += sign * C[:, gone]
-        constant, C[kept, kept], rest = (
-            self.constant + C[kept, kept],
-            0.0,
-            np.delete(np.arange(n), gone),
-        )
+        constant = self.constant + C[kept, kept]
+        C[kept, kept] = 0.0
+        rest = np.delete(np.arange(n), gone)
         corners, gamma, V = self.corners.copy(), self.gamma.copy(), lane_matrix(n, RANK)
         _rename(corners, gamma, kept, gone, sign)
         V[:-1] = self.V[rest]
@@ -123,12 +120,10 @@ def _raise_multipliers(
 ) -> None:
     """Step each γ, and take γ and one more step off M, of which `applied` has been already."""
     for t in range(len(gamma)):
-        i, j, k, (a, b) = (
-            index(corners[t, 0]),
-            index(corners[t, 1]),
-            index(corners[t, 2]),
-            _signs(corners[t, 3]),
-        )
+        i = index(corners[t, 0])
+        j = index(corners[t, 1])
+        k = index(corners[t, 2])
+        a, b = _signs(corners[t, 3])
         rise = -step * (1 + a * X[i, j] + b * X[i, k] + a * b * X[j, k])
         gamma[t] = max(gamma[t] + rise, 0.0)
         ahead = max(gamma[t] + rise, 0.0)
@@ -150,13 +145,11 @@ def _sweep(M: Floats, V: Floats, overshoot: float) -> float:
         following = min(i + 1, n - 1)
         for j in range(n):
             w, x = M[i, j], M[following, j]
-            v0, v1, v2, v3, v4 = (
-                load(V, j, 0),
-                load(V, j, 8),
-                load(V, j, 16),
-                load(V, j, 24),
-                load(V, j, 32),
-            )
+            v0 = load(V, j, 0)
+            v1 = load(V, j, 8)
+            v2 = load(V, j, 16)
+            v3 = load(V, j, 24)
+            v4 = load(V, j, 32)
             a, b, c, d, e = a + v0 * w, b + v1 * w, c + v2 * w, d + v3 * w, e + v4 * w
             f, g, h, p, q = f + v0 * x, g + v1 * x, h + v2 * x, p + v3 * x, q + v4 * x
         for row in range(i, following + 1):
@@ -206,13 +199,8 @@ def _separate(X: Floats, corners: Array, table: Ints, found: Array, slack: Float
     """For each pair, list its most violated triangle unless that is in use. Returns how many."""
     n, count = len(X), 0
     for t in range(len(corners)):
-        key, place = _slot(
-            table,
-            np.int64(corners[t, 0]),
-            np.int64(corners[t, 1]),
-            np.int64(corners[t, 2]),
-            np.int64(corners[t, 3]),
-        )
+        i, j, k = as_int(corners[t, 0]), as_int(corners[t, 1]), as_int(corners[t, 2])
+        key, place = _slot(table, i, j, k, as_int(corners[t, 3]))
         table[place] = key
     for i in range(n):
         for j in range(i + 1, n - 1):
@@ -221,7 +209,7 @@ def _separate(X: Floats, corners: Array, table: Ints, found: Array, slack: Float
                 excess = max(
                     abs(first[place] + second[place]) - own, abs(first[place] - second[place]) + own
                 )
-                worst = max(worst, np.float64(excess).view(np.int64) & ~1023 | place)
+                worst = max(worst, as_int(np.float64(excess).view(np.int64)) & ~1023 | place)
             k = j + 1 + (worst & 1023)
             a = 1.0 if abs(X[i, k] + X[j, k]) - own > abs(X[i, k] - X[j, k]) + own else -1.0
             b = -1.0 if X[i, k] + a * X[j, k] > 0 else 1.0
@@ -237,19 +225,15 @@ def _rename(corners: Array, gamma: Floats, kept: int, gone: int, sign: int) -> N
     """Put `kept` for `gone`, and number the spins anew. t is ((sᵢ + a·sⱼ + b·sₖ)² − 1) / 2."""
     for t in range(len(gamma)):
         a, b = _signs(corners[t, 3])
-        i, j, k = (
-            _renamed(corners[t, 0], 1.0, kept, gone, sign),
-            _renamed(corners[t, 1], a, kept, gone, sign),
-            _renamed(corners[t, 2], b, kept, gone, sign),
-        )
+        i = _renamed(corners[t, 0], 1.0, kept, gone, sign)
+        j = _renamed(corners[t, 1], a, kept, gone, sign)
+        k = _renamed(corners[t, 2], b, kept, gone, sign)
         i, j = (j, i) if j[0] < i[0] else (i, j)
         j, k = (k, j) if k[0] < j[0] else (j, k)
         i, j = (j, i) if j[0] < i[0] else (i, j)
         corners[t, 0], corners[t, 1], corners[t, 2] = i[0], j[0], k[0]
-        corners[t, 3], gamma[t] = (
-            (i[1] == j[1]) + 2 * (i[1] == k[1]),
-            gamma[t] * (i[0] < j[0] < k[0]),
-        )
+        corners[t, 3] = (i[1] == j[1]) + 2 * (i[1] == k[1])
+        gamma[t] = gamma[t] * (i[0] < j[0] < k[0])
 
 
 @inner

@@ -47,6 +47,8 @@ class _Record:
         vars(self)["_fields"] = fields
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
         return self._fields[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -73,7 +75,9 @@ def _twin(function: FunctionType) -> FunctionType:
 def _with_attributes(value: Any) -> Any:
     """Kernels read the fields of a record as attributes."""
     if isinstance(value, np.ndarray):
-        return [_Record(each) for each in value] if value.dtype.names else value
+        if not value.dtype.names:
+            return value
+        return np.array([_Record(each) for each in value.flat], object).reshape(value.shape)
     if isinstance(value, tuple):
         parts = map(_with_attributes, value)
         return value._make(parts) if hasattr(value, "_make") else tuple(parts)

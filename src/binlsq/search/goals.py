@@ -199,10 +199,8 @@ class Rivals(NearOptimal):
 
     def answers(self) -> Floats:
         """The rise for each unknown and question; an upper bound until the search is over."""
-        run, least = (
-            self.run,
-            np.where(self.rivals(), self.known.least[:, None], np.inf).min(axis=2),
-        )
+        run = self.run
+        least = np.where(self.rivals(), self.known.least[:, None], np.inf).min(axis=2)
         tied = [cutoff_for(each, run.floor, run.size, 1.0) <= run.objective for each in least.flat]
         rises = np.minimum(least - run.objective, self.questions.clip)
         return np.where(np.reshape(tied, least.shape), 0.0, rises)

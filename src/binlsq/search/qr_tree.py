@@ -14,11 +14,9 @@ def build_qr_tree(model: DenseProblem, node: Node, tree: Tree) -> None:
     """Make the node's tree, with the unknowns that move the residual most at the top."""
     A, b, levels, cost = model
     (m, n), every = A.shape, np.arange(len(levels))
-    bottom, top, norms = (
-        levels[every, node.low],
-        levels[every, node.high],
-        np.linalg.norm(A, axis=0),
-    )
+    bottom = levels[every, node.low]
+    top = levels[every, node.high]
+    norms = np.linalg.norm(A, axis=0)
     free = node.low < node.high
     order, depth = np.lexsort((-norms * (top - bottom), ~free)), int(free.sum())
     system = np.column_stack([A[:, order[depth - 1 :: -1]], b - A @ bottom])

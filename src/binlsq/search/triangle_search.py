@@ -113,10 +113,8 @@ def _in_spins(run: Run) -> tuple[Triangles, float]:
         half * (residual @ problem.A) + (problem.cost[:, 1] - problem.cost[:, 0]) / 4
     )
     constant = float(residual @ residual + C.trace() + problem.cost.sum() / 2)
-    norm, given = (
-        float(np.sqrt(C.diagonal()).sum() + np.linalg.norm(residual)),
-        math.sqrt(n) * run.size + float(np.linalg.norm(problem.b)),
-    )
+    norm = float(np.sqrt(C.diagonal()).sum() + np.linalg.norm(residual))
+    given = math.sqrt(n) * run.size + float(np.linalg.norm(problem.b))
     np.fill_diagonal(C, 0.0)
     error = (
         4

@@ -83,7 +83,7 @@ class BestPoints:
         while heap and heap[0][0] < self.needed:
             _, _, box, x = heapq.heappop(heap)
             box = box.copy()
-            for j in np.flatnonzero(~program.real):
+            for j in np.flatnonzero(~program.real).tolist():
                 for side in _beside(box, j, x[j]):
                     if (best := best_within(self.run, side, self.needed)) is not None:
                         self.keep(best[None])
@@ -95,7 +95,7 @@ def find_margins(run: Run, margin: Floats) -> None:
     """Lower each integer's `margin` to its true value. The run holds the optimum."""
     program, x = run.problem, run.choice
     assert isinstance(program, Program) and x is not None
-    for j in np.flatnonzero(~program.real):
+    for j in np.flatnonzero(~program.real).tolist():
         for side in _beside(program.levels, j, x[j]):
             if (best := best_within(run, side, run.objective + margin[j])) is not None:
                 objective = program.objective(best)

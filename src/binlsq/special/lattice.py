@@ -62,13 +62,11 @@ class Lattice:
     """The integer combinations of A's columns, which are `usable` if they are independent."""
 
     def __init__(self, A: Floats, budget: Budget, tick: Callable[[], None]) -> None:
-        self.A, self.budget, self.tick, self.usable, (m, n) = (
-            np.ascontiguousarray(A),
-            budget,
-            tick,
-            False,
-            A.shape,
-        )
+        self.A = np.ascontiguousarray(A)
+        self.budget = budget
+        self.tick = tick
+        self.usable = False
+        m, n = A.shape
         if not 0 < n <= min(m, MOST_UNKNOWNS):
             return
         self.reduced = reduced = reduced_basis.new_reduced(m, n)
@@ -122,13 +120,11 @@ class Lattice:
 @kernel
 def _advance(walk: Walk, radius: float, spare: float, budget: int) -> int:
     """Walk on for `budget` nodes or until the list is full. A stride of 0 marks a new level."""
-    triangle, sums, stale, levels, least = (
-        walk.triangle,
-        walk.sums,
-        walk.stale,
-        walk.levels,
-        walk.least,
-    )
+    triangle = walk.triangle
+    sums = walk.sums
+    stale = walk.stale
+    levels = walk.levels
+    least = walk.least
     n, k, nodes, count = len(stale), walk.state[LEVEL], 0, 0
     if k == NEW:
         k = n - 1
@@ -192,11 +188,9 @@ class Enumeration:
         if program.real.any() or program.curvature.any() or len(program.b) * program.n > SLICE:
             return
         A = program.A.toarray() if program.sparse else program.A
-        self.base, b, self.constant = (
-            np.where(self.free, 0.0, program.low),
-            program.b,
-            program.constant,
-        )
+        self.base = np.where(self.free, 0.0, program.low)
+        b = program.b
+        self.constant = program.constant
         if not self.free.all():
             A, b, self.constant = A[:, self.free], b - A @ self.base, program.price(self.base)
         self.lattice = lattice = Lattice(A, run.budget, run.tick)
@@ -246,7 +240,7 @@ def _recentred(run: Run, program: Program) -> Program | None:
     When limits or rows cut b off, the lattice points near b are of no use, and those near the
     relaxed optimum are. An unknown that its limit holds back firmly enough is fixed there.
     """
-    box = program.low, program.high
+    box: tuple[Floats, Floats] | None = program.low, program.high
     if not np.isfinite(program.levels).all():
         box = enclose(program, run.cutoff) if run.choice is not None else None
     if box is None or not is_small(program):

@@ -31,7 +31,7 @@ def round_in_lattice(run: Run, solve: Solve) -> Steps:
         run.floor + max(float(np.linalg.norm(miss)) - program.error, 0.0) ** 2 * (1 - 1e-12)
     )
     for share in UNKNOWNS_PER_EQUATION:
-        count = int(min(max(share * len(b), FEWEST), MOST, np.count_nonzero(top)))
+        count = min(max(int(share * len(b)), FEWEST), MOST, int(np.count_nonzero(top)))
         # Short columns with wide ranges make the finest lattice.
         merit = np.linalg.norm(A, axis=0) * generator.lognormal(0, 0.2, len(top)) / (top + 1e-9)
         free = np.argsort(merit + 1e18 * ~A.any(axis=0))[:count]

@@ -85,10 +85,8 @@ def _terms(run: Run, pattern: Pattern, base: Ints) -> _Terms:
     problem, graph = run.problem, pattern.graph
     x = problem.values(base)
     step = (problem.levels[:, 1] - problem.levels[:, 0]) * (1 - 2 * base)
-    residual, dearer = (
-        problem.A @ x - problem.b,
-        (problem.cost[:, 1] - problem.cost[:, 0]) * (1 - 2 * base),
-    )
+    residual = problem.A @ x - problem.b
+    dearer = (problem.cost[:, 1] - problem.cost[:, 0]) * (1 - 2 * base)
     curves = pattern.square * step * step
     unary = curves + 2 * step * (residual @ problem.A) + dearer
     weight = graph.weight[: graph.starts[-1]]

@@ -126,22 +126,18 @@ class Recursion:
         if (needed := 32 * width * (n + 2 * BLOCK)) > physical_memory() / 2:
             raise InputError(f"width is too large: {width:,} paths need {needed / 2**30:.1f} GiB")
         height, kept = min(max(TOGETHER // width, 1), count), min(kept, width)
-        errors, sums = (
-            np.zeros((1 + (width > 1), height * width, n)),
-            np.empty((height * width, BLOCK)),
-        )
+        errors = np.zeros((1 + (width > 1), height * width, n))
+        sums = np.empty((height * width, BLOCK))
         lists = np.zeros((height, n, width), np.int32), np.zeros((height, n, width))
         room = np.zeros(width, CHILD), lane_matrix(2 * width, BLOCK + 1)
         choices, rises, lead = np.empty((count, kept, n)), np.empty((count, kept)), np.empty(count)
         for top in range(0, count, height):
             own = slice(top, top + height)
-            given = (
-                each.take(self.order, axis=1)
-                for each in (start[own], scale[own] if len(scale) > 1 else scale)
-            )
+            starts = start[own].take(self.order, axis=1)
+            scales = (scale[own] if len(scale) > 1 else scale).take(self.order, axis=1)
             values = np.full((len(lead[own]), width), math.inf)
             values[:, 0] = 0.0
-            paths = Paths(*given, values, np.full(len(values), math.inf), *lists, *room)
+            paths = Paths(starts, scales, values, np.full(len(values), math.inf), *lists, *room)
             for turn, first in enumerate(range(0, n, BLOCK)):
                 before, after = errors[turn % len(errors)], errors[(turn + 1) % len(errors)]
                 np.matmul(before[:, :first], self.factor[:first, first : first + BLOCK], out=sums)

@@ -27,11 +27,9 @@ def search_beam(run: Run, width: int) -> None:
     problem, (m, n) = run.problem, run.problem.A.shape
     require_memory(0 if problem.sparse else m, n)
     if isinstance(problem, Program):
-        grid, slope, exact = (
-            integer_grid(problem.low, problem.high),
-            problem.slope,
-            not (problem.curvature.any() or problem.real.any()),
-        )
+        grid = integer_grid(problem.low, problem.high)
+        slope = problem.slope
+        exact = not (problem.curvature.any() or problem.real.any())
         base, prices = np.zeros(n), 0.0
     else:
         base, cost, exact = problem.levels[:, 0], problem.cost, True
@@ -40,10 +38,8 @@ def search_beam(run: Run, width: int) -> None:
         bends, prices = cost - cost[:, :1] - slope[:, None] * rises, 8 * EPS * abs(cost).max(axis=1)
         bends[abs(bends) <= prices[:, None]] = 0.0
         grid = listed_grid(rises, problem.counts, bends)
-    recursion, b = (
-        Recursion(dense_gram(problem.A, run.tick), grid, run.tick),
-        problem.b - problem.A @ base,
-    )
+    recursion = Recursion(dense_gram(problem.A, run.tick), grid, run.tick)
+    b = problem.b - problem.A @ base
     centre = recursion.centres((b @ problem.A - slope / 2)[None])
     found = recursion.search(
         -centre, np.ones((1, n)), width, run.tick, 1 if problem.rows is None else 4

@@ -171,11 +171,9 @@ def decide_block(
             alive = _choose(grid, paths, p, d, factor[d, d], old, alive)
             for s in range(alive):
                 child = heap[s]
-                paths.values[p, s], paths.parents[p, d, s], paths.choices[p, d, s] = (
-                    child.value,
-                    child.parent,
-                    child.choice,
-                )
+                paths.values[p, s] = child.value
+                paths.parents[p, d, s] = child.parent
+                paths.choices[p, d, s] = child.choice
                 error = paths.start[p, d] + scales[d] * _level(grid, d, child.choice)
                 for j in range((d + 1 - first) & -WIDTH, BLOCK, WIDTH):
                     store(

@@ -59,10 +59,8 @@ class Centring:
     ) -> None:
         self.whole = as_quadratic(run.problem, gram)
         self.floor, self.tick, n = run.floor, tick, run.problem.n
-        self.part, self.order = (
-            workspaces.take(new_relaxation, n, len(self.whole.slabs)),
-            np.arange(n),
-        )
+        self.part = workspaces.take(new_relaxation, n, len(self.whole.slabs))
+        self.order = np.arange(n)
         self.free = self.members = 0
         self.bound, self.slack, self._progress = 0.0, 0.0, np.zeros(3)
         # Moving b to a node's middle changes a residual's norm by at most half of this.

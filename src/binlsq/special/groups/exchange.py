@@ -244,23 +244,19 @@ def _nearest_pair(
     limit: float,
 ) -> tuple[float, int, int]:
     """The squared distance and the two subsets. The grid is on the first and the last feature."""
-    queries, points, ranked, cells, last = (
-        own.sums[0],
-        own.sums[1],
-        own.sums[2],
-        own.cells,
-        own.sums.shape[2] - 1,
-    )
+    queries = own.sums[0]
+    points = own.sums[1]
+    ranked = own.sums[2]
+    cells = own.cells
+    last = own.sums.shape[2] - 1
     rows = max(int(math.sqrt(second[1] - second[0]) / 2), 1) if last else 1
     columns = max((second[1] - second[0]) // rows, 1)
     left, right, bottom, top = math.inf, -math.inf, math.inf, -math.inf
     for i in range(index(second[0]), second[1]):
         left, right = min(left, points[i, 0]), max(right, points[i, 0])
         bottom, top = min(bottom, points[i, last]), max(top, points[i, last])
-    across, up = (
-        columns / (right - left) if right > left else 0.0,
-        rows / (top - bottom) if top > bottom else 0.0,
-    )
+    across = columns / (right - left) if right > left else 0.0
+    up = rows / (top - bottom) if top > bottom else 0.0
     for cell in range(rows * columns + 2):
         cells[cell] = 0
     for turn in range(2):  # A counting sort.
@@ -279,10 +275,8 @@ def _nearest_pair(
     reach = math.sqrt(limit)
     for i in range(index(first[0]), first[1] if second[0] < second[1] else 0):
         query = queries[i]
-        low, high = (
-            _cell(query[0] - reach, left, across, columns),
-            _cell(query[0] + reach, left, across, columns),
-        )
+        low = _cell(query[0] - reach, left, across, columns)
+        high = _cell(query[0] + reach, left, across, columns)
         for row in range(
             _cell(query[last] - reach, bottom, up, rows),
             _cell(query[last] + reach, bottom, up, rows) + 1,
@@ -295,12 +289,10 @@ def _nearest_pair(
                 if distance < limit and own.subsets[0, i] | own.subsets[2, k]:
                     pairs += 10
                     if _keeps_rules(groups, own, g, h, own.subsets[0, i], own.subsets[2, k]):
-                        limit, reach, out, back = (
-                            distance,
-                            math.sqrt(distance),
-                            own.subsets[0, i],
-                            own.subsets[2, k],
-                        )
+                        limit = distance
+                        reach = math.sqrt(distance)
+                        out = own.subsets[0, i]
+                        back = own.subsets[2, k]
         if pairs > MOST_PAIRS:
             break
     own.state[0].work += (pairs + 8 * (first[1] + second[1])) * (3 + last // 2)

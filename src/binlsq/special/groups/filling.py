@@ -88,7 +88,7 @@ class Filling:
         groups, k, later = self.groups, self.order[depth], self.order[depth + 1 :]
         features, weight, target = groups.features[items], self.weight[k], groups.target[k]
         possible = groups.unknown[:, items] >= 0
-        forced = ~possible[[*later, -1]].any(axis=0)
+        forced = np.asarray(~possible[[*later, -1]].any(axis=0))
         if self.complete and len(items) and all(self.kinds[h] == self.kinds[k] for h in later):
             forced[0] = True
         # The later groups share what this one leaves, and at best they share its excess evenly.
@@ -98,10 +98,8 @@ class Filling:
             return
         free, base = np.flatnonzero(possible[k] & ~forced), features[forced].sum(axis=0)
         centre = (weight * target + spread * wanted) / (weight + spread)
-        size, axis = (
-            groups.size[k],
-            int((features.var(axis=0) * (weight + spread)).argmax()) if len(items) else 0,
-        )
+        size = groups.size[k]
+        axis = int((features.var(axis=0) * (weight + spread)).argmax()) if len(items) else 0
         # With a known size, each member also adds more to the sorting key than the features can.
         span = 4 * float(abs(features[:, axis]).sum() + abs(centre[axis])) + 1 if size >= 0 else 0.0
         halves = [
@@ -109,10 +107,8 @@ class Filling:
             for half in (free[: len(free) // 2], free[len(free) // 2 :])
         ]
         order = halves[1][:, -1].argsort()
-        keys, aims = (
-            halves[1][order, -1],
-            centre[axis] - base[axis] + span * (size - forced.sum()) - halves[0][:, -1],
-        )
+        keys = halves[1][order, -1]
+        aims = centre[axis] - base[axis] + span * (size - forced.sum()) - halves[0][:, -1]
         self.run.tick(1, CALL_WORK + ENTRY_WORK * (len(keys) + len(aims)))
         reach = math.sqrt(max(self.radius - value, 0.0) / (weight + spread)[axis])
         reach = (min(reach, span / 2) if span else reach) + 4 * len(items) ** 2 * EPS * span

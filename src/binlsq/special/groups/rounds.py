@@ -30,10 +30,8 @@ def solve_groups(run: Run, solve: Solve) -> Steps:
     if groups is None or program is None:
         return None
     idle = program.b[np.diff(program.equations.indptr) == 0]
-    constant, error = (
-        program.constant + float(idle @ idle) * (1 - 1e-14),
-        rounding_of(groups, program),
-    )
+    constant = program.constant + float(idle @ idle) * (1 - 1e-14)
+    error = rounding_of(groups, program)
     norm = least_norm(groups)
     run.raise_bound(constant - program.price_error + max(norm - error, 0.0) ** 2)
     own = new_exchanger(groups, fresh_dice(run))

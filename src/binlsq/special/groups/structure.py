@@ -128,18 +128,16 @@ def _shared_features(
     table: Floats, b: Floats, possible: Bools
 ) -> tuple[Floats, Floats, Floats] | None:
     """The features, gains and targets, if all groups sum the same ones in any order and scale."""
-    table, b, everywhere = table[:-1], b[:-1], possible[:-1].all(axis=0)
-    probes = np.cos(np.outer((1.0, 1.7), np.arange(1, len(everywhere) + 1))) * everywhere
+    table, b, everywhere = table[:-1], b[:-1], np.asarray(possible[:-1].all(axis=0))
+    probes = np.cos(np.outer(np.array([1.0, 1.7]), np.arange(1, len(everywhere) + 1))) * everywhere
     gain, key = (probes @ table).swapaxes(0, 1)
     if not gain.all():
         return None
     order = (key / gain).argsort(axis=1)
     table = np.take_along_axis(table, order[:, None], axis=2)
     gain, b = (np.take_along_axis(each, order, axis=1) for each in (gain, b))
-    largest, columns = (
-        (abs(table[0]) * everywhere[:, None]).argmax(axis=0),
-        np.arange(table.shape[2]),
-    )
+    largest = (abs(table[0]) * everywhere[:, None]).argmax(axis=0)
+    columns = np.arange(table.shape[2])
     if not (gain := table[:, largest, columns] / table[0, largest, columns]).all():
         return None
     first = possible[:-1].argmax(axis=0)
@@ -148,7 +146,8 @@ def _shared_features(
         abs(features * gain[:, None] * possible[:-1, :, None] - table) > PRECISION * abs(table)
     ).any():
         return None
-    return features, *(np.vstack([each, 0 * each[0]]) for each in (abs(gain), b / gain))
+    gain, target = (np.vstack([each, 0 * each[0]]) for each in (abs(gain), b / gain))
+    return features, gain, target
 
 
 def rounding_of(groups: Groups, program: Program) -> float:
@@ -174,10 +173,8 @@ def least_norm(groups: Groups) -> float:
                 int(whole[0]) if (sizes >= 0).all() else 0
             )  # With known sizes only differences count.
             stride = int(np.gcd.reduce(whole - base)) or 1
-            target, total = (
-                (target / step - base * sizes) / stride,
-                int((whole - base).sum()) // stride,
-            )
+            target = (target / step - base * sizes) / stride
+            total = int((whole - base).sum()) // stride
             square += (step * stride) ** 2 * _least_in_steps(
                 weight, target, None if groups.optional.any() else total
             )
