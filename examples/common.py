@@ -20,11 +20,11 @@ def options(description: str, size: int, meaning: str, picture: str) -> argparse
     return parser.parse_args()
 
 
-def summarise(A, b, truth, result: binlsq.Result, rival: str, rival_x) -> None:
+def summarise(A, b, truth, result: binlsq.Result, rival: str, rival_x, penalty=None) -> None:
     print(f"{A.shape[0]:,} equations, {A.shape[1]:,} unknowns")
     for name, x in (("truth", truth), (rival, rival_x), ("binlsq", result.x)):
-        sse, wrong = np.sum((A @ x - b) ** 2), np.count_nonzero(x != truth)
-        print(f"  {name:24} SSE {sse:12.6g}  {wrong:7,} wrong")
+        objective = np.sum((A @ x - b) ** 2) + (0 if penalty is None else x @ penalty @ x)
+        print(f"  {name:24} objective {objective:12.6g}  {np.count_nonzero(x != truth):7,} wrong")
     print(f"Status {result.status}, lower bound {result.lower_bound:.6g}, {result.seconds:.2f} s")
 
 

@@ -7,8 +7,9 @@ from common import options, save_images, summarise
 
 import binlsq
 
-VIEWS = 6
-NOISE = 0.25  # In units of one pixel's absorption.
+VIEWS = 8
+NOISE = 1.0  # In units of one pixel's absorption.
+SMOOTHNESS = 2.0  # The price of each edge between a solid pixel and an empty one.
 
 
 def phantom(side: int) -> np.ndarray:
@@ -34,16 +35,22 @@ def projections(side: int) -> scipy.sparse.sparray:
 
 
 def main() -> None:
-    given = options(__doc__, 32, "pixels along a side", "tomography.png")
+    given = options(__doc__, 64, "pixels along a side", "tomography.png")
     truth, A = phantom(given.size), projections(given.size)
     b = A @ truth.ravel() + NOISE * np.random.default_rng(given.seed).standard_normal(A.shape[0])
 
-    result = binlsq.solve(A, b, time_limit=given.time_limit)
+    penalty = binlsq.smoothness(truth.shape, SMOOTHNESS)
+    result = binlsq.solve(A, b, penalty=penalty, time_limit=given.time_limit)
+    bare = binlsq.solve(A, b, time_limit=given.time_limit / 4)
 
     # The best linear estimate for independent pixels of mean 1/2 and variance 1/4.
     real = scipy.sparse.linalg.lsqr(A, b - A.sum(axis=1) / 2, damp=2 * NOISE)[0] + 0.5
-    summarise(A, b, truth.ravel(), result, "rounded least squares", real > 0.5)
-    estimates = {"Rounded least squares": real > 0.5, "binlsq": result.x}
+    summarise(A, b, truth.ravel(), result, "rounded least squares", real > 0.5, penalty)
+    estimates = {
+        "Rounded least squares": real > 0.5,
+        "binlsq, bare": bare.x,
+        "binlsq, with smoothness": result.x,
+    }
     save_images(given.output, truth, {f"{VIEWS} noisy views": b.reshape(VIEWS, -1)}, estimates)
 
 

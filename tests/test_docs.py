@@ -90,6 +90,6 @@ def test_recovery_rates_rank_the_methods(run_example):
 )
 def test_an_example_fits_as_well_as_the_truth_and_draws(name, size, run_example, tmp_path):
     text = run_example(name, "--size", str(size))
-    truth, rival, ours = map(float, re.findall(r"SSE +(\S+)", text))
+    truth, rival, ours = map(float, re.findall(r"objective +(\S+)", text))
     assert ours <= min(truth, rival)
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

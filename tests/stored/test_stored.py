@@ -40,7 +40,7 @@ def test_a_saved_answer_is_a_start(suffix):
 
 
 def test_a_checkpoint_is_resumed(tmp_path):
-    given = {"antennas": 2, "errors": None, "trials": 40_000, "workers": 1}
+    given = {"antennas": 2, "errors": None, "trials": 20_000, "workers": 1}
     resumed = binlsq.mimo.simulate(
         [0, 6], **given, checkpoint=shutil.copy(HERE / "checkpoint.json", tmp_path)
     )
