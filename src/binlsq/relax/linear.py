@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from binlsq.model.program import Program
-from binlsq.model.run import Run
+from binlsq.model.run import Run, Steps, complete
 from binlsq.relax.duality import Duality, Relaxed
 from binlsq.runtime.arrays import Floats, Ints
 from binlsq.runtime.clock import compiling
@@ -21,7 +21,7 @@ NEAR, MOST_SEGMENTS = 12, 4000
 # The work of a call, and of a simplex iteration for each row and column.
 CALL_WORK, ITERATION_WORK = 250_000, 8
 # HiGHS returns after about this much work, so that limits and Ctrl-C can act.
-SLICE = 5e7
+SLICE, MOST_SLICES = 5e7, 1000
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",  # It costs more than it saves, and hides the proof of infeasibility.
@@ -51,8 +51,7 @@ class LinearRelaxation:
         equations, (m, n) = program.equations, program.A.shape
         sums = np.rint(equations.data / program.steps.repeat(np.diff(equations.indptr)))
         matrix = sp.csr_array((sums, equations.indices, equations.indptr), (m, n))
-        lower = least
-        upper = least
+        lower = upper = least
         self.row_scale = np.ones(0)
         if (rows := program.rows) is not None:
             largest = abs(rows.matrix).max(axis=1).toarray().ravel()
@@ -63,6 +62,7 @@ class LinearRelaxation:
         columns = matrix.tocsc()
         starts = np.append(columns.indptr[:-1], columns.nnz + np.arange(len(owner)))
         self.highs: Any = highspy.Highs()
+        self.solved = False
         self.iteration_work = ITERATION_WORK * (len(cost) + len(lower)) + 2000
         limit = {"simplex_iteration_limit": max(int(SLICE / self.iteration_work), 20)}
         for name, value in (_OPTIONS | limit).items():
@@ -85,11 +85,12 @@ class LinearRelaxation:
         highs, (m, n) = self.highs, self.program.A.shape
         changed = np.flatnonzero((low != self.low) | (high != self.high)).astype(np.int32)
         highs.changeColsBounds(len(changed), changed, low[changed], high[changed])
-        self.low[:], self.high[:] = low, high
+        self.low[:], self.high[:], self.solved = low, high, self.solved and not len(changed)
         if self.program.curvature.any():
             slope = self.duality.slope(low, high)[changed] * self.scale
             highs.changeColsCost(len(changed), changed, slope.clip(-1e15, 1e15))
-        status = self._run()
+        complete(self.optimise())
+        status = highs.getModelStatus()
         unknown = Relaxed((low + high) / 2, -math.inf, np.zeros(n))
         if status == self.statuses.kInfeasible:
             ray = np.array(highs.getDualRay()[2])[m:] * self.row_scale
@@ -102,17 +103,18 @@ class LinearRelaxation:
         y = duals[:m] / (2 * self.program.steps)
         return self.duality.bound(x.clip(low, high), y, duals[m:] * self.row_scale, low, high)
 
-    def _run(self) -> Any:
-        """Solve in slices. A run that has cycled for long is left as it is."""
-        for _ in range(1000):
+    def optimise(self) -> Steps:
+        """Run the simplex method in slices. A run that has cycled for long is left as it is."""
+        for _ in range(MOST_SLICES * (not self.solved)):
             self.highs.run()
-            status = self.highs.getModelStatus()
             iterations = self.highs.getInfo().simplex_iteration_count
             self.run.budget.work += CALL_WORK + max(iterations, 0) * self.iteration_work
-            if status != self.statuses.kIterationLimit:
+            if self.highs.getModelStatus() != self.statuses.kIterationLimit:
                 break
             self.run.tick()
-        return status
+            yield None
+        self.solved = True
+        return None
 
 
 def _segments(least: Floats, most: Floats, target: Floats) -> tuple[Ints, Floats, Floats]:

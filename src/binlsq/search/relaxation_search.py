@@ -54,7 +54,9 @@ def search_linear(run: Run, solve: Solve) -> Steps:
     if program is not None and (linear := linearised(program)) is not None:
         search = RelaxationSearch(run, program)
         if box := search.root():
-            yield from search.search(LinearRelaxation(run, linear, *box), *box)
+            relaxation = LinearRelaxation(run, linear, *box)
+            yield from relaxation.optimise()
+            yield from search.search(relaxation, *box)
     return None
 
 

@@ -55,6 +55,17 @@ class Features:
         return find_pattern(self.run) is not None
 
     @lazy
+    def chained(self) -> bool:
+        """Whether elimination is a better hope than any relaxation."""
+        rows = self.problem.rows
+        if rows is not None and len(rows.lower) > settings.FEW_ROWS:
+            return False
+        pattern = find_pattern(self.run)
+        return pattern is not None and (
+            self.n >= settings.LONG or pattern.graph.starts[-1] <= settings.FEW_NEIGHBOURS * self.n
+        )
+
+    @lazy
     def density(self) -> float:
         A = self.problem.A
         return float(A.nnz if self.problem.sparse else np.count_nonzero(A)) / (self.m * self.n)

@@ -7,16 +7,18 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from binlsq.model.graph import find_pattern
+from binlsq.model.program import program_of
 from binlsq.model.run import ABSOLUTE, Run, complete
 from binlsq.presolve.compression import compressed
 from binlsq.runtime.arrays import Ints
 from binlsq.search.branch_and_bound import search_quickly
-from binlsq.search.goals import NearOptimal, after_one_move
+from binlsq.search.goals import KBest, NearOptimal, after_one_move
 from binlsq.search.node_queue import NodeQueue
 from binlsq.search.worker import Worker, root_of
 from binlsq.solver import settings
 from binlsq.solver.features import Features, fits
 from binlsq.solver.lawler import is_easy, solve_each_part, solve_parts_within
+from binlsq.special.lattice import Enumeration
 from binlsq.special.subset_sum.listing import collect
 
 # The horizon moves out by the first factor after a pass of less than CHEAP work, else the second.
@@ -46,28 +48,54 @@ class _Overtaken(Exception):
 
 def workable(run: Run) -> Run:
     """The run on which to set up a `NearOptimal` goal."""
-    return compressed(run) if fits(run.problem) and run.settled_by not in BY_STRUCTURE else run
+    if not _suits_tree(run):
+        return run
+    part = compressed(run)
+    part.settled_by = run.settled_by
+    return part
+
+
+def _suits_tree(run: Run) -> bool:
+    small = run.problem.n <= settings.TREE_FIRST
+    return fits(run.problem) and (small or run.settled_by not in BY_STRUCTURE)
 
 
 def search_near_optimum(goal: NearOptimal) -> None:
     """Show the goal every point that it needs."""
-    run, n = goal.run, goal.run.problem.n
+    run, wanted = goal.run, goal.most if isinstance(goal, KBest) else 0
     if goal.reached:
         return
     if Features(run).small and complete(search_quickly(goal, settings.QUICK_NODES)):
         return
-    if not fits(run.problem) or run.settled_by in BY_STRUCTURE:
+    if run.settled_by == "lattice" and _enumerate(goal, wanted):
+        return
+    if not _suits_tree(run):
         solve_each_part(goal)
         return
-    passes, structured = _Passes(goal), find_pattern(run) is not None
+    passes, known = _Passes(goal), run.settled_by in BY_STRUCTURE
+    structured = known or find_pattern(run) is not None
     with contextlib.suppress(_Overtaken):
-        first = settings.WORK_PER_SOLVE * n if structured else settings.BEFORE_SUBSET_SUM
-        if passes.finish_within(first):
+        solves = settings.WORK_PER_SOLVE * (run.problem.n + wanted)
+        if passes.finish_within(solves if structured else settings.BEFORE_SUBSET_SUM):
             return
-        if structured and is_easy(run):
+        if known or (structured and is_easy(run)):
             solve_each_part(goal)
         elif not passes.by(lambda: collect(run, lambda: goal.radius, passes.keep)):
             passes.finish_within(math.inf)
+
+
+def _enumerate(goal: NearOptimal, wanted: int) -> bool:
+    """Enumerate the lattice for as long as solving anew would take, and say if that was enough."""
+    run, program = goal.run, program_of(goal.run.problem)
+    stop = (run.problem.n + wanted) * max(run.budget.work, settings.BRIEFLY / 10)
+    if program is None or not (enumeration := Enumeration(run, program)).usable:
+        return False
+    for batch in enumeration.points(lambda: min(goal.radius, goal.ceiling), wanted):
+        if allowed := [choice for choice in batch.astype(np.int64) if run.problem.allows(choice)]:
+            goal.keep(np.array(allowed))
+        if goal.reached or run.budget.work > stop:
+            return goal.reached
+    return True
 
 
 class _Passes:

@@ -14,8 +14,13 @@ FEWEST_STEPS = 3
 FIRST_STEPS = 20
 # With this many unknowns for each equation, the spherical bound is seldom worth a try.
 VERY_WIDE = 3
+# With no more equations than this, the subset-sum methods do better than any relaxation.
+FEW_EQUATIONS = 10
 # A is thin if at most this part of it is not zero.
 THIN = 0.25
+# Under at most FEW_ROWS constraints, elimination goes before the relaxations if the unknowns have
+# FEW_NEIGHBOURS on average, or are so many that a linear program would take LONG.
+FEW_ROWS, FEW_NEIGHBOURS, LONG = 2, 16, 2000
 # With this many levels, the box hardly matters, and a reduced basis does better than centring.
 MANY_LEVELS = 8
 # With this many equations for each of so many unknowns, the paper's point is often proved at once.
@@ -47,8 +52,10 @@ TABU_SHARE, FADE = 0.3, 2.4e8
 WIDE, MANY, PATIENCE, LONG_PATIENCE = 0.3, 128, 5e7, 5e8
 
 # For lists and margins. A problem with structure gets this much of the dense search for each
-# unknown before it is solved anew for each instead, and any other gets BEFORE_SUBSET_SUM in all.
+# unknown and each point wanted before it is solved anew. Any other gets BEFORE_SUBSET_SUM in all.
 WORK_PER_SOLVE, BEFORE_SUBSET_SUM = 6e4, 1.2e8
+# With more unknowns than this, what its structure has settled is solved anew at once.
+TREE_FIRST = 250
 # Ties multiply a tree and hardly slow a solve. So after FIRST_TURN, and each time that the search
 # has lasted LATER times as long, solving anew is tried for a TURN's share of that.
 FIRST_TURN, LATER, TURN = 2.5e8, 3.0, 0.3

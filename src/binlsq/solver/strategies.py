@@ -78,17 +78,21 @@ def _tree_waits(f: Features) -> float:
 
 def _local_search_waits(f: Features) -> float:
     if f.n >= settings.LARGE:
-        return 0.0
+        return settings.SUBSET_SUM_LEAD if f.m <= settings.FEW_EQUATIONS else 0.0
     if f.lacks_point:
         return settings.BRIEFLY
     patience = settings.PATIENCE if f.n > settings.MANY else settings.LONG_PATIENCE
     return patience if f.gap_is(settings.WIDE) else math.inf
 
 
+def _is_linear(f: Features) -> bool:
+    """The relaxation of large coefficients is weak, so it is tried only for the rows' sake."""
+    return f.linear and (f.separable or f.counting or (f.constrained and f.n < settings.LARGE))
+
+
 def _linear_waits(f: Features) -> float:
-    if not (f.constrained or f.problem.sparse):
-        return settings.BRIEFLY
-    return 0.0 if f.thin else settings.BRIEFLY
+    first = (f.constrained or f.problem.sparse) and f.thin and not f.chained
+    return 0.0 if first else settings.BRIEFLY
 
 
 def leading(lead: float, share: float) -> Measure:
@@ -97,7 +101,7 @@ def leading(lead: float, share: float) -> Measure:
 
 
 def _linear_share(f: Features) -> float:
-    """The relaxation of a network is nearly whole. That of large coefficients seldom helps."""
+    """The relaxation of a network is nearly whole."""
     if f.separable or f.counting:
         return math.inf if f.spent < settings.LEAD + settings.LEAD_PER_UNKNOWN * f.n else 8.0
     return 0.1
@@ -165,7 +169,7 @@ STRATEGIES = (
         "exact fit",
         lambda f: (
             (f.problem.sparse or f.constrained)
-            and not f.problem.priced
+            and not (f.problem.priced or f.chained)
             and f.counting
             and not f.separable
         ),
@@ -173,7 +177,7 @@ STRATEGIES = (
         dive_for_fit,
         lambda f: 2.0,
     ),
-    Strategy("linear relaxation", lambda f: f.linear, _linear_waits, search_linear, _linear_share),
+    Strategy("linear relaxation", _is_linear, _linear_waits, search_linear, _linear_share),
     Strategy("elimination", lambda f: f.local, at_once, solve_by_elimination, alone),
     BEAM,
     Strategy(
@@ -193,7 +197,10 @@ STRATEGIES = (
     Strategy(
         "quadratic relaxation",
         applies=lambda f: (
-            f.constrained and f.m < f.n and f.program is not None and has_few_ones(f.program)
+            f.constrained
+            and settings.FEW_EQUATIONS < f.m < f.n
+            and f.program is not None
+            and has_few_ones(f.program)
         ),
         work=at_once,
         start=search_quadratic,
