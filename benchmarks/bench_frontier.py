@@ -32,7 +32,7 @@ def measure(first_seed: int) -> Report:
         rows.append([f"{case}, one seed", left, "not run"])
     proved, by_peers = sum(r.proved for r in races), sum(bool(r.winner) for r in races)
     measured = f"{proved} of {len(races)}" + f"; the peers {by_peers}" * bool(rivals)
-    targets.append(Target("frontier problems proved in 10 s", "16 of 18", measured, proved >= 16))
+    targets.append(Target("frontier problems proved in 10 s", "18 of 18", measured, proved == 18))
     if folder := data_folder():
         A, b = binlsq.read_problem(folder / "tomography" / "htc2022_8x8.mat")
         sse, own = binlsq.solve(A, b, workers=1).sse, race(A, b, rivals)

@@ -4,12 +4,14 @@ Each case has eight seeds. Each problem is solved once, with kernels loaded, and
 peer that proves it first; a time-out counts as 10 s. Our time is the whole public call, and a
 peer's is its solver call without building the model. Every peer's answer is checked against our
 bound. Times in the tables are medians, and ratios are geometric means. The 100 best solutions are
-set against Gurobi's solution pool on one seed. The small solve is the paper's Example 2.
+set against Gurobi's solution pool on one seed. The small calls are on Gaussian 8×8 problems with
+noise of deviation 0.3.
 """
 
 import statistics
 import time
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import peers
@@ -51,7 +53,9 @@ def medians(races: list[Race]) -> tuple[float, float]:
     return statistics.median(r.ours for r in races), statistics.median(r.theirs for r in races)
 
 
-def summary(what: str, aim: int, races: dict[suite.Case, list[Race]]) -> tuple[Target, str]:
+def summary(
+    what: str, aim: int, least: int, races: dict[suite.Case, list[Race]]
+) -> tuple[Target, str]:
     rows = []
     for case, own in races.items():
         winners = Counter(r.winner or "none in time" for r in own).most_common()
@@ -62,10 +66,10 @@ def summary(what: str, aim: int, races: dict[suite.Case, list[Race]]) -> tuple[T
     every = [r for own in races.values() for r in own]
     ratio = geometric_mean(r.theirs / r.ours for r in every)
     lost = sum(r.ours > r.theirs for r in every)
-    measured = f"{ratio:,.0f}×; a peer was faster on {lost} of {len(every)} problems"
-    ahead = all(ours <= theirs for ours, theirs in map(medians, races.values()))
-    met = ratio >= aim and ahead and all(r.proved for r in every)
-    target = Target(what, f"{aim}×, slower on no case's median", measured, met)
+    worst = min(geometric_mean(r.theirs / r.ours for r in own) for own in races.values())
+    measured = f"{ratio:,.0f}×, least {worst:.0f}×; a peer won {lost} of {len(every)} problems"
+    met = ratio >= aim and worst >= least and all(r.proved for r in every)
+    target = Target(what, f"{aim}×, no case under {least}×", measured, met)
     return target, table([what, *HEADER], rows)
 
 
@@ -90,34 +94,38 @@ def draw(races: dict[suite.Case, list[Race]]) -> None:
     figure.savefig(DOCS / "img" / "standard.png")
 
 
-def small_call() -> Target:
-    A, b = (example := binlsq.examples.paper(2)).A, example.b
-    ratios = []
+def small_call(what: str, ours, most: float, seed: int) -> Target:
+    rng, ratios = np.random.default_rng(seed), []
+    problems = [suite.planted(A, 0.3, seed)[:2] for A in rng.standard_normal((SMALL_CALLS, 8, 8))]
     for _ in range(9):  # Alternating evens out changes in the machine's speed.
-        ours, theirs = (
-            median_seconds(lambda call=call: [call(A, b) for _ in range(SMALL_CALLS)], 1)
-            for call in (binlsq.solve, np.linalg.lstsq)
+        own, theirs = (
+            median_seconds(lambda call=call: [call(A, b) for A, b in problems], 1)
+            for call in (ours, np.linalg.lstsq)
         )
-        ratios.append((ours / theirs, ours / SMALL_CALLS))
+        ratios.append((own / theirs, own / SMALL_CALLS))
     ratio, seconds = sorted(ratios)[len(ratios) // 2]
     measured = f"{ratio:.1f}× ({seconds * 1e6:.0f} µs)"
-    return Target("a small solve", "at most 5× `numpy.linalg.lstsq`", measured, ratio <= 5)
+    return Target(what, f"at most {most}× `numpy.linalg.lstsq`", measured, ratio <= most)
 
 
 def measure(first_seed: int) -> Report:
-    title, rivals, small = "The standard problems", peers.installed(), small_call()
+    title, rivals = "The standard problems", peers.installed()
+    small = [
+        small_call("a small `solve`", binlsq.solve, 1.5, first_seed),
+        small_call("a small `solutions(k=2)`", partial(binlsq.solutions, k=2), 3, first_seed),
+    ]
     if not rivals:
-        return Report(title, [small], "The races are skipped: no peer is installed.")
+        return Report(title, small, "The races are skipped: no peer is installed.")
     plain = run_races(rivals, first_seed, counted=False)
     draw(plain)
     parts = [
-        summary("the optimum", 100, plain),
-        summary("with `ones`", 20, run_races(rivals, first_seed, counted=True)),
+        summary("the optimum", 400, 20, plain),
+        summary("with `ones`", 20, 1, run_races(rivals, first_seed, counted=True)),
     ]
     if "Gurobi" in rivals:
         seeds = range(first_seed, first_seed + POOL_SEEDS)
         pools = {case: [race_the_pool(case, seed) for seed in seeds] for case in suite.STANDARD}
-        parts.append(summary(f"the {POOL} best", 20, pools))
+        parts.append(summary(f"the {POOL} best", 20, 1, pools))
     targets, tables = zip(*parts, strict=True)
     chart = "![Time to prove each standard problem](img/standard.png)"
-    return Report(title, [*targets, small], "\n\n".join([chart, *tables]))
+    return Report(title, [*targets, *small], "\n\n".join([chart, *tables]))

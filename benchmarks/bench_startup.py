@@ -46,13 +46,15 @@ def measure(first_seed: int) -> Report:
         binlsq = partial(launch, cache, "-m", "binlsq")
         first = binlsq("solve", SMALL)
         first_hard = launch(Path(folder, "other cache"), "-m", "binlsq", "solve", hard)
+        precompiling = binlsq("precompile")
         baseline = median_seconds(lambda: launch(cache, script))
         later = median_seconds(lambda: binlsq("solve", SMALL))
         helping = median_seconds(lambda: binlsq("--help"))
     figures = [
-        ("first run, small problem", first, 25),
+        ("first run, small problem, against twice a later one", first, round(2 * later, 2)),
         ("first run, harder problem", first_hard, 25),
         (f"later small runs, beyond the baseline's {baseline:.2f} s", later - baseline, 0.5),
+        ("`binlsq precompile`", precompiling, 120),
         ("`binlsq --help`", helping, 0.4),
     ]
     targets = [

@@ -15,7 +15,7 @@ from soak import ROWS
 import binlsq
 from binlsq.presolve import compression
 from binlsq.search import node_queue
-from binlsq.solver import strategies
+from binlsq.solver import settings, strategies
 
 BRANCHING = suite.dense(suite.Case("correlated", 96, 88, 12), 0)[:2]
 BEYOND_PROOF = suite.dense(suite.Case("correlated", 128, 128, 10), 0)[:2]
@@ -126,6 +126,7 @@ def test_calls_from_threads_and_after_a_fork_agree():
 
 def test_memory_does_not_grow_with_the_search(monkeypatch):
     monkeypatch.setattr(node_queue, "MOST_OPEN", 20)
+    monkeypatch.setattr(settings, "TRIANGLE_UNKNOWNS", ())  # That row would join only the longest.
     peaks = []
     for nodes in (10**7, 10**7, 5 * 10**7):
         tracemalloc.start()
