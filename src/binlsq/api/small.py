@@ -5,21 +5,26 @@ Whatever is unusual, or wrong, gives None here, and takes the full checks and th
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from binlsq.api.options import Limits
 from binlsq.errors import InputError
 from binlsq.model.checks import SAFE_EXPONENT
 from binlsq.model.domains import check_values
-from binlsq.model.problem import Stack, traits_of
+from binlsq.model.graph import looks_local
+from binlsq.model.problem import Problem, Stack
 from binlsq.model.run import Budget
 from binlsq.model.weights import check_weights
+from binlsq.presolve.projection import project
 from binlsq.result import Result, Solutions, Stage, Status
-from binlsq.runtime.arrays import Floats, Ints
+from binlsq.runtime.arrays import Array, Floats, Ints
 from binlsq.runtime.clock import clock
 from binlsq.runtime.jit import is_cold
-from binlsq.search.solution_pool import new_pool
+from binlsq.runtime.lazy import lazy
+from binlsq.search.first_dive import FirstDive
+from binlsq.search.solution_pool import explore, new_pool
 from binlsq.solver import settings
 from binlsq.solver.exact_arithmetic import PLAIN_OBJECTIVE, PLAIN_SQUARE
 from binlsq.solver.stack import blank_answers, search_each, workspace_for
@@ -31,39 +36,62 @@ LEAST_SQUARE = 4.0**-SAFE_EXPONENT
 _idle: dict[tuple[Any, ...], "Prepared"] = {}
 
 
+class Begun(NamedTuple):
+    """What the scheduler takes over: the best choice so far, its work, and `Problem.memo`."""
+
+    choice: Ints
+    nodes: int
+    memo: dict[str, Any]
+
+
 class Prepared:
-    """The search of any problem of one shape and one set of levels, for its `most` best points."""
+    """The search of any problem of one shape and one set of levels, for its `most` best points.
+
+    Attributes:
+        real: Which of the caller's unknowns are free reals, if any are. `problem` has the others.
+    """
 
     def __init__(self, shape: tuple[int, int], values: Any, most: int) -> None:
-        (m, n), domains = shape, check_values(values, shape[1])
-        self.key = (shape, values, most)
-        self.usable = (
-            domains.listed
-            and not domains.integers
-            and domains.table[0].shape[1] <= settings.QUICK_LEVELS
-        )
-        self.x_type = domains.x_type
-        (self.levels, counts), self.data = domains.table, np.empty(m * n + m)
-        self.A, self.b = self.data[: m * n].reshape(shape), self.data[m * n :]
-        self.starts, _, largest, *_ = traits_of(self.levels)
+        domains, self.key = check_values(values, shape[1]), (shape, values, most)
+        self.x_type, real = domains.x_type, domains.free_reals
+        self.real = real if real.any() and not (real.all() or most) else None
+        domains = domains if self.real is None else domains.of(~real)
+        (levels, counts), m, n = domains.table, shape[0], len(domains.which)
+        self.data, cost = np.zeros(m * n + m), domains.no_cost
+        self.A, self.b = self.data[: m * n].reshape(m, n), self.data[m * n :]
+        self.problem = Problem(self.A, self.b, levels, counts, cost)
+        listed, self.width = domains.listed and not domains.integers, levels.shape[1]
+        self.quick = listed and n <= settings.QUICK_UNKNOWNS and self.width <= settings.QUICK_LEVELS
+        self.dives = listed and not most and settings.dives_first(m, n, self.width)
+        largest = self.problem.traits.largest
         self.limits = (
             LEAST_SQUARE / min(largest or 1.0, 1.0) ** 2,
             PLAIN_SQUARE / max(largest, 1.0) ** 2,
         )
-        stack = Stack(self.A[None], self.b[None], self.levels, counts, domains.no_cost[None])
-        self.pool = new_pool(n, room=most and most + 1)
-        self.pool.header["most"] = most
-        self.answers, self.proved = blank_answers(1, n), np.zeros(1, bool)
-        problems, workspace = (*stack[:3], stack.cost), workspace_for(stack, self.pool)
-        self.arguments = (
-            problems,
-            0,
-            counts,
-            settings.quick_nodes(self.levels.shape[1]),
-            workspace,
-            self.answers,
-            self.proved,
-        )
+        if self.quick:
+            stack = Stack(self.A[None], self.b[None], levels, counts, cost[None])
+            self.pool = new_pool(n, room=most and most + 1)
+            self.pool.header["most"] = most
+            self.answers, self.proved = blank_answers(1, n), np.zeros(1, bool)
+            start = (*stack[:3], stack.cost), 0, counts, settings.quick_nodes(self.width)
+            self.arguments = *start, workspace_for(stack, self.pool), self.answers, self.proved
+
+    @lazy
+    def dive(self) -> FirstDive:
+        return FirstDive(self.problem)
+
+    def load(self, A: Array, b: Array) -> bool:
+        """Take the data, and say whether its size is ordinary. NaN is not."""
+        if self.real is not None:
+            if (
+                not np.vdot(A := A.astype(float), A) + np.vdot(b := b.astype(float), b)
+                < PLAIN_SQUARE
+            ):
+                return False
+            self.projection = project(A, b, np.zeros(len(self.real)), self.real)
+            A, b = self.projection.A, self.projection.b
+        self.A[:], self.b[:] = A, b
+        return self.limits[0] < np.vdot(self.data, self.data) < self.limits[1]
 
     def release(self) -> None:
         if len(_idle) >= MOST_KEPT:
@@ -79,57 +107,83 @@ def _are_plain(A: Any, b: Any) -> bool:
     )
 
 
-def searched(A: Any, b: Any, values: Any, most: int) -> Prepared | None:
-    """A workspace that holds the search of this problem, if it is small and plain."""
+def _loaded(A: Any, b: Any, values: Any, most: int) -> Prepared | None:
+    """A workspace that holds this problem, if it is small and plain."""
     if not _are_plain(A, b):
         return None
     values = tuple(values) if type(values) is list else values
     try:
         own = _idle.pop((A.shape, values, most), None)
         if own is None:
-            small = A.shape[1] <= settings.QUICK_UNKNOWNS and 0 < A.size <= settings.QUICK_ENTRIES
-            if not small or type(values) not in (tuple, range) or is_cold(search_each):
+            small = A.shape[1] <= settings.DIVING_UNKNOWNS and 0 < A.size <= settings.QUICK_ENTRIES
+            if not small or type(values) not in (tuple, range):
+                return None
+            if A.shape[1] <= settings.QUICK_UNKNOWNS and is_cold(search_each) and is_cold(explore):
                 return None
             own = Prepared(A.shape, values, most)
     except (TypeError, InputError):  # The levels cannot be hashed, or are not levels.
         return None
-    if own.usable:
-        own.A[:], own.b[:] = A, b
-        if own.limits[0] < np.vdot(own.data, own.data) < own.limits[1]:  # NaN fails too.
-            search_each(*own.arguments)
-            return own
+    if (own.quick or own.dives) and own.load(A, b):
+        return own
     own.release()
     return None
 
 
-def solve_small(A: Any, b: Any, values: Any, start: float) -> Result | tuple[Ints, int] | None:
-    """The proved result, or else the best choice so far and the nodes that it took."""
-    if (own := searched(A, b, values, 0)) is None:
+def solve_small(A: Any, b: Any, values: Any, limits: Limits, start: float) -> Result | Begun | None:
+    """The proved result, or else what has been done."""
+    if (own := _loaded(A, b, values, 0)) is None:
         return None
-    x, nodes = own.levels.take(own.starts + own.pool.best), own.answers.nodes.item()
-    residual = own.A.dot(x) - own.b
-    sse, answer = float(residual.dot(residual)), None
-    if not own.proved[0]:
-        answer = own.pool.best.copy(), nodes
+    choice, nodes, proved, memo, stages = None, 0, False, {}, ()
+    if own.quick:
+        search_each(*own.arguments)
+        choice, nodes, proved = own.pool.best, own.answers.nodes.item(), own.proved[0]
+        memo["quick search"] = True
+    name, earlier, since = "quick search", 0, start
+    dives = not proved and own.dives and limits.seconds >= settings.DIVING_SECONDS
+    if dives and not looks_local(own.A, np.empty(own.problem.n)):
+        if choice is not None:
+            since, earlier = clock(), nodes
+            stages = (Stage(name, since - start, nodes, own.problem.sse(choice), 0.0),)
+        left, run = own.dive.search(choice, limits.seed, settings.FIRST_DIVE), own.dive.run
+        name, choice, nodes = "sphere search", run.choice, nodes + run.budget.nodes
+        proved = not left
+        if own.real is None:  # Else the scheduler's problem may be rounded differently.
+            memo["open nodes"] = left
+    if not proved:
+        begun = None if choice is None else Begun(choice.copy(), nodes, memo)
+        own.release()
+        return begun
+    x = own.problem.values(choice)
+    if own.real is None:
+        residual = own.A.dot(x) - own.b
+    else:
+        x = own.projection.restore(x[None])[0]
+        residual = A.dot(x) - b
     own.release()
-    if answer is not None or sse > PLAIN_OBJECTIVE:
-        return answer
-    seconds = clock() - start
-    stages = (Stage("quick search", seconds, nodes, sse, sse),)
+    if (sse := float(residual.dot(residual))) > PLAIN_OBJECTIVE:
+        return None
+    now = clock()
+    stages = (*stages, Stage(name, now - since, nodes - earlier, sse, sse))
     return Result(
-        x.astype(own.x_type), sse, sse, sse, 0.0, Status.OPTIMAL, "exact", nodes, seconds, stages
+        x.astype(own.x_type),
+        sse,
+        sse,
+        sse,
+        0.0,
+        Status.OPTIMAL,
+        "exact",
+        nodes,
+        now - start,
+        stages,
     )
 
 
 def list_small(A: Any, b: Any, values: Any, k: Any, start: float) -> Solutions | None:
     """The k best points, if they are few and soon proved."""
-    if (
-        type(k) is not int
-        or not 0 < k <= LONGEST_LIST
-        or (own := searched(A, b, values, k)) is None
-    ):
+    if type(k) is not int or not 0 < k <= LONGEST_LIST or not (own := _loaded(A, b, values, k)):
         return None
-    x = own.levels.take(own.starts + own.pool.listed[: own.pool.header[0]["count"]])
+    search_each(*own.arguments)
+    x = own.problem.values(own.pool.listed[: own.pool.header[0]["count"]])
     residuals = x.dot(own.A.T) - own.b
     sse, nodes, proved = np.vecdot(residuals, residuals), own.answers.nodes.item(), own.proved[0]
     own.release()

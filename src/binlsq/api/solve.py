@@ -6,7 +6,7 @@ from typing import Any
 from binlsq.api.methods import run_method
 from binlsq.api.options import check_function, check_limits, check_method
 from binlsq.api.session import Session
-from binlsq.api.small import solve_small
+from binlsq.api.small import Begun, solve_small
 from binlsq.api.statement import Statement
 from binlsq.errors import InputError
 from binlsq.heuristics.beam.single import WIDTH
@@ -80,7 +80,7 @@ def solve(
     if bare and unwatched and type(method) is str and method == "exact":
         if workers is not None:
             check_workers(workers)
-        if type(begun := solve_small(A, b, values, start)) is Result:
+        if type(begun := solve_small(A, b, values, limits, start)) is Result:
             return begun
     check_method(
         method,
@@ -100,7 +100,9 @@ def solve(
     session = Session(Statement(model, (A, b)), budget, method, start, callback, verbose)
     if x0 is not None:
         session.run.offer(session.statement.choice_of(x0))
-    if isinstance(begun, tuple):
-        session.run.offer(begun[0])
-        budget.nodes, session.run.problem.memo["quick search"] = begun[1], True
+    if isinstance(begun, Begun):
+        session.run.offer(begun.choice)
+        budget.nodes = begun.nodes
+        if session.run.problem.unit == 1:
+            session.run.problem.memo.update(begun.memo)
     return run_method(session, limits.width)

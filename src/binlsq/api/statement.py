@@ -179,10 +179,7 @@ class Statement:
 
 def _free_reals(model: Model) -> Bools:
     """The real unknowns that have no limit and are in no row."""
-    distinct, everything = model.domains.distinct, (-math.inf, math.inf)
-    free = model.domains.each(
-        [isinstance(own, Real) and own.ends == everything for own in distinct]
-    )
+    free = model.domains.free_reals
     if model.rows is not None:
         free[model.rows.matrix.indices] = False
     return free

@@ -15,10 +15,11 @@ from binlsq.heuristics.couplings import Couplings, add_column, bond
 from binlsq.heuristics.moves import (
     SLICE,
     Moves,
+    blank_moves,
     fresh_dice,
     level_after,
     list_moves,
-    moves_from,
+    move_to,
     put,
     roll,
 )
@@ -81,7 +82,7 @@ class Annealer(NamedTuple):
 def annealer_at(run: Run, couplings: Couplings, start: Ints) -> Annealer:
     """The state at `start`, an allowed point, under a pressure that no single move outweighs."""
     problem = run.problem
-    moves = moves_from(problem, start)
+    moves = move_to(blank_moves(problem), problem, start)
     run.tick(1)
     dice, tally = fresh_dice(run), np.zeros(3, np.int64)
     variates = np.random.default_rng(dice).standard_exponential(VARIATES)

@@ -39,13 +39,17 @@ class Moves(NamedTuple):
     base: Floats
 
 
-def moves_from(problem: Problem, start: Ints) -> Moves:
-    """The state at a copy of `start`, but for `list_moves`, which a kernel calls for each i."""
-    residual = problem.A @ problem.values(start) - problem.b
-    slope = (2 * residual) @ problem.A
-    shape = (1 if problem.levels.shape[1] <= 2 else 2, problem.n)
-    unknowns = (problem.levels, problem.counts, problem.cost)
-    return Moves(*unknowns, start.copy(), slope, np.empty(shape), np.empty(shape))
+def blank_moves(problem: Problem) -> Moves:
+    n, unknowns = problem.n, (problem.levels, problem.counts, problem.cost)
+    shape = (1 if problem.levels.shape[1] <= 2 else 2, n)
+    return Moves(*unknowns, np.empty(n, np.int64), np.empty(n), np.empty(shape), np.empty(shape))
+
+
+def move_to(moves: Moves, problem: Problem, start: Ints) -> Moves:
+    """Make it the state at `start`, but for `list_moves`, which a kernel calls for each i."""
+    residual = problem.A.dot(problem.values(start)) - problem.b
+    moves.choice[:], moves.slope[:] = start, (residual + residual) @ problem.A
+    return moves
 
 
 @inner
@@ -79,9 +83,13 @@ def put(moves: Moves, i: int, level: int, curvature: float) -> tuple[float, floa
     return step, step * (moves.slope[i] + step * curvature) + price
 
 
-def fresh_dice(run: Run) -> Array:
+def seed_of(run: Run) -> int:
     """A generator's state that depends on the seed and on the work done, so that calls differ."""
-    return np.array([hash((run.budget.seed, run.budget.nodes)) % 2**64], np.uint64)
+    return hash((run.budget.seed, run.budget.nodes)) % 2**64
+
+
+def fresh_dice(run: Run) -> Array:
+    return np.array([seed_of(run)], np.uint64)
 
 
 @inner

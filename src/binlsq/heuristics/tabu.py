@@ -13,12 +13,14 @@ import numpy as np
 from binlsq.heuristics.moves import (
     SLICE,
     Moves,
+    blank_moves,
     fresh_dice,
     level_after,
     list_moves,
-    moves_from,
+    move_to,
     put,
     roll,
+    seed_of,
 )
 from binlsq.linalg.gram import dense_gram
 from binlsq.linalg.sparse import entry_at
@@ -64,46 +66,56 @@ class Walk(NamedTuple):
     dice: Array
 
 
+class Tabu:
+    """The workspace of walks on a run's problem. `gram` is a C-contiguous AᵀA, and is only read."""
+
+    def __init__(self, run: Run, gram: Floats | None = None) -> None:
+        problem, n = run.problem, run.problem.n
+        gram = dense_gram(problem.A, run.tick) if gram is None else gram
+        self.run, self.moves, self.step_work = run, blank_moves(problem), step_work(problem)
+        lists = np.empty(n, np.int64), np.empty(n, np.int64), np.empty((n + KICK, 2), np.int64)
+        harm = np.zeros(self.moves.step.shape)
+        self.walk = Walk(gram, np.empty(n), harm, *lists, np.empty(6), fresh_dice(run))
+
+    def improve(self, effort: float, guide: Floats | None = None) -> None:
+        """Make about `effort` moves for each unknown, and offer the best allowed point met.
+
+        Args:
+            guide: A relaxed x to start from, rounded; values far from a level are the least
+                certain. Without it the walk starts from the incumbent, or the levels nearest 0.
+        """
+        run, problem, walk, n = self.run, self.run.problem, self.walk, self.run.problem.n
+        if guide is None and run.choice is not None:
+            start, offered, guide = run.choice, 0.0, problem.values(run.choice)
+        else:
+            guide = np.zeros(n) if guide is None else guide
+            start, offered = problem.nearest(guide), math.inf
+        move_to(self.moves, problem, start)
+        walk.guide[:], walk.tally[NOW], walk.dice[0] = guide, 0, seed_of(run)
+        limits, steps = activity_at(problem, start), max(1, int(effort * n))
+        while steps > 0 and not run.settled:
+            count = min(steps, 1 + SLICE // self.step_work)
+            _advance(walk, self.moves, limits, count)
+            steps -= count
+            if walk.tally[RECORD] < offered:
+                offered = walk.tally[RECORD]
+                run.offer(walk.best)
+            run.tick(1 + count // n, count * self.step_work)
+
+
 def improve(
     run: Run, effort: float, guide: Floats | None = None, gram: Floats | None = None
 ) -> None:
-    """Make about `effort` tabu moves for each unknown, and offer the best allowed point met.
-
-    Args:
-        guide: A relaxed x to start from, rounded; values far from a level are the least certain.
-            Without it the walk starts from the incumbent, or else from the levels nearest 0.
-        gram: AᵀA as a C-contiguous array, if the caller has it. It is only read.
-    """
-    problem, n = run.problem, run.problem.n
-    gram = dense_gram(run.problem.A, run.tick) if gram is None else gram
-    if guide is not None:
-        start, offered = problem.nearest(guide), np.inf
-    elif run.choice is not None:
-        start, offered, guide = run.choice, 0.0, problem.values(run.choice)
-    else:
-        start, offered, guide = problem.nearest(np.zeros(n)), np.inf, np.zeros(n)
-    moves, limits, tally = moves_from(problem, start), activity_at(problem, start), np.zeros(6)
-    guide, harm = np.ascontiguousarray(guide, float), np.zeros(moves.step.shape)
-    lists = start.copy(), np.zeros(n, np.int64), np.empty((n + KICK, 2), np.int64)
-    walk = Walk(gram, guide, harm, *lists, tally, fresh_dice(run))
-    burst = 1 + SLICE // step_work(problem)
-    steps = max(1, int(effort * n))
-    while steps > 0 and not run.settled:
-        count = min(steps, burst)
-        _advance(walk, moves, limits, count)
-        steps -= count
-        if tally[RECORD] < offered:
-            offered = tally[RECORD]
-            run.offer(walk.best)
-        run.tick(1 + count // n, count * step_work(problem))
+    """One walk of a `Tabu`."""
+    Tabu(run, gram).improve(effort, guide)
 
 
 def keep_improving(run: Run, solve: Solve) -> Steps:
     """Walk from the incumbent again and again, for a bounded work in all."""
-    problem, gram = run.problem, dense_gram(run.problem.A, run.tick)
-    effort = max(TURN / step_work(problem) / problem.n, 1.0)
+    problem, tabu = run.problem, Tabu(run)
+    effort = max(TURN / tabu.step_work / problem.n, 1.0)
     for _ in range(min(MOST_TURNS, math.prod(problem.counts[:64].tolist()) // 4096 + 1)):
-        improve(run, effort, None, gram)
+        tabu.improve(effort)
         yield None
     return None
 
@@ -123,7 +135,9 @@ def _advance(walk: Walk, moves: Moves, limits: Activity, steps: int) -> None:
         list_moves(moves, i, walk.gram[i, i])
         trace += walk.gram[i, i] * moves.step[0, i] * moves.step[0, i]
     if tally[NOW] == 0:
-        tally[RECORD], tally[RANGE] = np.inf, 1
+        tally[VALUE], tally[RECORD], tally[RESTART_AT], tally[RANGE] = 0.0, np.inf, 0, 1
+        for i in range(n):
+            walk.best[i], walk.free_at[i] = moves.choice[i], 0
         tally[PRESSURE] = trace / n if trace > 0.0 else 1.0
     noise = 0.0
     for step in range(steps + 1):

@@ -11,7 +11,7 @@ import numpy as np
 from binlsq.errors import InputError
 from binlsq.model.numeric import EXACT_FLOATS, as_numbers, long_integers, require_finite
 from binlsq.model.problem import REMEMBERED_LEVELS
-from binlsq.runtime.arrays import Floats, Ints
+from binlsq.runtime.arrays import Bools, Floats, Ints
 from binlsq.runtime.lazy import lazy
 
 # The dense search scans a list of levels at every node. A longer range is searched as an interval.
@@ -84,6 +84,12 @@ class Domains:
     @lazy
     def listed(self) -> bool:
         return all(map(is_listed, self.distinct))
+
+    @property
+    def free_reals(self) -> Bools:
+        """Which unknowns are real, without a limit."""
+        everything = -math.inf, math.inf
+        return self.each([type(own) is Real and own.ends == everything for own in self.distinct])
 
     def each(self, values: list[Any]) -> Any:
         """An array by unknown, from one value for each distinct domain."""

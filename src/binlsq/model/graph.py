@@ -63,7 +63,7 @@ def _find_pattern(run: Run) -> Pattern | None:
     if run.problem.sparse:
         columns = Lines(A.indptr.astype(np.int64), A.indices.astype(np.int32, copy=False), A.data)
         rows = _transposed(run, columns, m)
-    elif _looks_local(A, np.empty(n)) and (found := _significant_rows(run)):
+    elif looks_local(A, np.empty(n)) and (found := _significant_rows(run)):
         rows, columns = found, _transposed(run, found, n)
     else:
         return None
@@ -84,7 +84,7 @@ def _find_pattern(run: Run) -> Pattern | None:
 
 
 @kernel
-def _looks_local(A: Floats, overlap: Floats) -> bool:
+def looks_local(A: Floats, overlap: Floats) -> bool:
     """Whether some sampled column has next to nothing in common with many others."""
     m, n = A.shape
     for sample in range(SAMPLED_COLUMNS):

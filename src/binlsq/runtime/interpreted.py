@@ -26,6 +26,8 @@ _LANES: dict[str, Callable[..., Any]] = {
     "total": np.sum,
     "index": int,
     "where_less": lambda left, right, yes, no: np.where(left < right, yes, no),
+    "bits_below": lambda lanes, limit: int(np.packbits(lanes < limit, bitorder="little")[0]),
+    "lowest_bit": lambda bits: ((int(bits) & -int(bits)).bit_length() - 1) % 65,
     "transpose": _transpose,
     "prefetch": lambda matrix, offset: None,
 }

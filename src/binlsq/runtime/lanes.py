@@ -145,6 +145,27 @@ def where_less(_: Any, left: Any, right: Any, yes: Any, no: Any) -> _Intrinsic:
 
 
 @_intrinsic
+def bits_below(_: Any, lanes: Any, limit: Any) -> _Intrinsic:
+    """An integer whose bit i says whether lane i is less than a float."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        less = builder.fcmp_ordered("<", args[0], _as_lanes(builder, types.float64, args[1]))
+        return builder.zext(builder.bitcast(less, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(_LANES, types.float64), emit
+
+
+@_intrinsic
+def lowest_bit(_: Any, bits: Any) -> _Intrinsic:
+    """The place of the lowest bit that is set, or 64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), emit
+
+
+@_intrinsic
 def transpose(_: Any, source: Any, i: Any, j: Any, target: Any, k: Any, h: Any) -> _Intrinsic:
     """Set the square of lanes at target[k, h] to the transpose of the one at source[i, j]."""
 

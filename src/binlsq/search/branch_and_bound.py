@@ -1,6 +1,5 @@
 """The dense search as the scheduler starts it: one quick tree, or centred trees with branching."""
 
-from binlsq.heuristics.tabu import improve
 from binlsq.model.run import Run, Steps
 from binlsq.presolve.compression import compressed
 from binlsq.runtime.jit import interpreting, is_cold
@@ -9,8 +8,6 @@ from binlsq.search.node_queue import NodeQueue
 from binlsq.search.solution_pool import explore
 from binlsq.search.worker import Worker, root_of
 
-# Tabu moves for each unknown before the first centring: a better point gives a smaller ellipsoid.
-FIRST_EFFORT = 4
 # Rather than wait for the compiler, Python walks this many nodes of a tree that takes up to this
 # many products to make.
 INTERPRETED_NODES, INTERPRETED_PRODUCTS = 3000, 40_000
@@ -35,8 +32,9 @@ def branch_and_bound(run: Run, polish: bool) -> Steps:
     """Search until the run is settled. To `polish` is to look for a good point first."""
     run = compressed(run, hurry=True)
     worker, root = Worker(Goal(run), run.tick), root_of(run)
-    if polish and (guide := worker.centring.guide(root)) is not None:
-        improve(run, FIRST_EFFORT, guide, worker.gram)
-    yield from NodeQueue(worker, root).search()
+    begun = run.problem.memo.pop("open nodes", None)
+    if polish and begun is None:
+        worker.polish(root)
+    yield from NodeQueue(worker, *begun or [root]).search()
     worker.workspaces.release()
     return True

@@ -36,9 +36,9 @@ _asked_to_load = threading.Event()
 class NodeQueue:
     """The nodes that may still hold a needed point."""
 
-    def __init__(self, worker: Worker, root: Node) -> None:
+    def __init__(self, worker: Worker, *nodes: Node) -> None:
         self.worker, self.goal, self.run = worker, worker.goal, worker.goal.run
-        self.waiting = [root]
+        self.waiting = list(nodes)
         self.flying: dict[Any, Node] = {}
         self._local = threading.local()
 

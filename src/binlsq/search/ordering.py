@@ -4,7 +4,7 @@ import math
 
 from binlsq.relax.spherical.quadratic import SCRATCH, SOLVED, Quadratic, Relaxation
 from binlsq.runtime.arrays import EPS, TINY, Ints
-from binlsq.runtime.jit import kernel
+from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.lanes import WIDTH, index, load, splat, store
 from binlsq.search.tree import Tree
 
@@ -16,12 +16,14 @@ MEAN, VARIANCE, EDGE, SCORE = range(SCRATCH, SCRATCH + 4)
 
 
 @kernel
-def order_by_certainty(part: Relaxation, low: Ints, high: Ints, order: Ints) -> None:
+def order_by_certainty(part: Relaxation, low: Ints, high: Ints, order: Ints) -> int:
     """Fill `order` so that the tree, which takes it from the back, starts with the surest.
 
     Next comes the unknown whose second-best level is dearest, distance²/Cᵢᵢ, given the best
     levels of those before it. Conditioning on them is a pivoted Cholesky factorisation of C.
+    Returns the unknown to split along, should the tree be too large.
     """
+    pivot = _most_influential(part, low, high)
     header, members, vectors, K = part.header[0], part.members, part.vectors, part.V
     free, size = header.free, header.size
     place = len(order) - free
@@ -62,10 +64,11 @@ def order_by_certainty(part: Relaxation, low: Ints, high: Ints, order: Ints) -> 
             store(K, done, j, column)
             store(vectors, MEAN, j, load(vectors, MEAN, j) + column * ((nearest - mean) * scale))
             store(vectors, VARIANCE, j, load(vectors, VARIANCE, j) - column * column)
+    return pivot
 
 
-@kernel
-def most_influential(part: Relaxation, low: Ints, high: Ints) -> int:
+@inner
+def _most_influential(part: Relaxation, low: Ints, high: Ints) -> int:
     """The free unknown with the largest sum of squared correlations in C.
 
     Fixing it moves the centre most, so centring again gains most in both halves.

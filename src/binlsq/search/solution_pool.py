@@ -14,6 +14,7 @@ from binlsq.model.run import ABSOLUTE, RELATIVE, cutoff_for
 from binlsq.runtime.arrays import Floats, Ints, Records, record
 from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.lanes import index
+from binlsq.search.batches import Batches, next_leaf_of_batches, restart_batches
 from binlsq.search.propagation import in_doubt
 from binlsq.search.tree import Tree, next_leaf, read_leaf, restart, rounding
 
@@ -119,12 +120,34 @@ def explore(
                 read_leaf(tree, pool.leaf)
                 found.doubtful = True
                 return False, header.nodes - begun + 1
-            height = value - found.floor
-            if not header.tight or rounding(header, height) > TRUSTED * height:
-                value = _judge(tree, model, pool.x)
-                stop -= model.A.size >> 5
-            _record(tree, pool, value)
+            stop -= _take_leaf(tree, model, pool, value)
     return header.top == 0, header.nodes - begun
+
+
+@kernel
+def explore_in_batches(
+    tree: Tree, model: DenseProblem, pool: SolutionPool, nodes: int, fresh: bool, batches: Batches
+) -> tuple[bool, int]:
+    """`explore` for a tree of two levels, without penalties, constraints or questions."""
+    header, found = tree.header[0], pool.header[0]
+    if fresh:
+        restart_batches(tree, batches)
+    begun, stop, room = header.nodes, header.nodes + nodes, len(pool.listed)
+    while header.top > 0 and header.nodes < stop and (room == 0 or found.count < room):
+        _set_limit(tree, pool)
+        value = next_leaf_of_batches(tree, batches, stop)
+        if value < math.inf:
+            stop -= _take_leaf(tree, model, pool, value)
+    return header.top == 0, header.nodes - begun
+
+
+@inner
+def _take_leaf(tree: Tree, model: DenseProblem, pool: SolutionPool, value: float) -> int:
+    """Record the leaf, and return the nodes' worth of work that it took."""
+    header, height = tree.header[0], value - pool.header[0].floor
+    trusted = header.tight and rounding(header, height) <= TRUSTED * height
+    _record(tree, pool, value if trusted else _judge(tree, model, pool.x))
+    return 0 if trusted else model.A.size >> 5
 
 
 @inner
@@ -216,14 +239,19 @@ def _update_need(pool: SolutionPool, unknown: int) -> None:
 
 
 @inner
+def _set_limit(tree: Tree, pool: SolutionPool) -> None:
+    header, found = tree.header[0], pool.header[0]
+    limit = found.radius + rounding(header, found.radius - found.floor)
+    header.limit = -math.inf if found.radius <= found.floor else limit
+
+
+@inner
 def _set_limits(tree: Tree, pool: SolutionPool) -> None:
     """Turn what is needed into limits on the tree's values, which carry rounding errors."""
     header, found, steps = tree.header[0], pool.header[0], tree.steps
     if len(pool.masks) == 0 or found.objective == math.inf:
         steps[0].behind = math.inf
-        header.limit = found.radius + rounding(header, found.radius - found.floor)
-        if found.radius <= found.floor:
-            header.limit = -math.inf
+        _set_limit(tree, pool)
         return
     largest, held = -math.inf, -math.inf
     for d in range(len(pool.best)):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from binlsq.heuristics.tabu import Tabu
 from binlsq.linalg.gram import dense_gram
 from binlsq.model.run import Run
 from binlsq.relax.spherical.centring import Centring, step_work
@@ -11,17 +12,20 @@ from binlsq.relax.spherical.quadratic import Node
 from binlsq.runtime.arrays import Floats
 from binlsq.runtime.lazy import lazy
 from binlsq.runtime.workspaces import WorkspacePool
+from binlsq.search.batches import DEEPEST, Batches, new_batches
 from binlsq.search.estimate import Probes, estimate_nodes, new_probes
 from binlsq.search.goals import Goal
-from binlsq.search.ordering import most_influential, order_by_certainty, plant
+from binlsq.search.ordering import order_by_certainty, plant
 from binlsq.search.propagation import by_column, propagate_rows
 from binlsq.search.qr_tree import build_qr_tree
 from binlsq.search.quick import factorise, new_basis, project
-from binlsq.search.solution_pool import DenseProblem, explore
+from binlsq.search.solution_pool import DenseProblem, explore, explore_in_batches
 from binlsq.search.tree import new_tree
 
-# The work of one node of a tree.
-NODE_WORK = 12
+# Tabu moves for each unknown before the first centring.
+FIRST_EFFORT = 4
+# The work of one node of a tree, depth first and in batches.
+NODE_WORK, BATCHED_NODE_WORK = 12, 3
 # A walk returns to Python after this many nodes, about 10 ms.
 WALK_SLICE = 1_000_000
 # In Newton steps' worth of nodes: the walk that every tree gets, and the largest estimate that
@@ -66,7 +70,9 @@ class Worker:
         )
         self.pool = goal.new_pool()
         self.work = self.estimate = 0.0
-        self.pivot = 0
+        self.pivot, self._node_work = 0, NODE_WORK
+        plain = problem.rows is None and not len(self.pool.masks)
+        self._can_batch = plain and problem.levels.shape[1] == 2 and problem.n <= DEEPEST
 
     @lazy
     def gram(self) -> Floats:
@@ -78,6 +84,19 @@ class Worker:
         return Centring(self.goal.run, self.gram, self._count, self.workspaces)
 
     @lazy
+    def _tabu(self) -> Tabu:
+        return Tabu(self.goal.run, self.gram)
+
+    def polish(self, root: Node) -> None:
+        """Look for a good point near the root's centre: a better one gives a smaller ellipsoid."""
+        if (guide := self.centring.guide(root)) is not None:
+            self._tabu.improve(FIRST_EFFORT, guide)
+
+    @lazy
+    def _batches(self) -> Batches:
+        return self.workspaces.take(new_batches, len(self.model.levels))
+
+    @lazy
     def _probes(self) -> Probes:
         return self.workspaces.take(new_probes, *self.model.levels.shape)
 
@@ -86,6 +105,7 @@ class Worker:
         basis = self.workspaces.take(new_basis, *self.model.A.shape)
         factorise(self.model, self.goal.run.problem.counts, basis, self.tree)
         project(self.model, basis, self.tree)
+        self._node_work = NODE_WORK
         return self.walk(nodes, fresh=True)
 
     def dive(self, node: Node, work: float) -> list[Node]:
@@ -107,7 +127,7 @@ class Worker:
                 goal.keep(node.low[None])
             if free <= 0 or not self._grow(node):
                 break
-            step = (step_work(centring.members) + OVERHEAD) / NODE_WORK
+            step = (step_work(centring.members) + OVERHEAD) / self._node_work
             if self.walk(FIRST_WALK * step, fresh=True):
                 break
             gap = cutoff - centring.bound
@@ -119,6 +139,7 @@ class Worker:
             blurred = centring.slack > BLURRED * min(gap, cutoff - goal.run.floor)
             if blurred:
                 build_qr_tree(self.model, node, self.tree)
+                self._node_work = NODE_WORK
                 if self.walk(1, fresh=True) or self._walk_if_small(affordable):
                     break
             if leading and not blurred and self.estimate > HOPELESS * affordable:
@@ -129,11 +150,11 @@ class Worker:
     def _grow(self, node: Node) -> bool:
         """Make the tree of the node that was just centred, or return False if it is empty."""
         centring = self.centring
-        self.pivot = most_influential(centring.part, node.low, node.high)
-        order_by_certainty(centring.part, node.low, node.high, centring.order)
+        self.pivot = order_by_certainty(centring.part, node.low, node.high, centring.order)
         if not centring.load(node):
             return False
         plant(centring.whole, centring.part, node.low, node.high, centring.drift, self.tree)
+        self._node_work = BATCHED_NODE_WORK if self._can_batch else NODE_WORK
         self._count(0, step_work(centring.members))
         return True
 
@@ -151,12 +172,15 @@ class Worker:
         while nodes > 0:
             goal.brief(self.pool)
             allowed = max(min(nodes, WALK_SLICE, budget.node_limit - budget.nodes), 1)
-            over, count = explore(tree, self.model, self.pool, int(allowed), fresh)
+            given = tree, self.model, self.pool, int(allowed), fresh
+            batched = self._node_work == BATCHED_NODE_WORK
+            over, count = explore_in_batches(*given, self._batches) if batched else explore(*given)
+            work = count * self._node_work
             goal.absorb(self.pool)
             if over:  # No tick: a limit that falls now must not undo a proof.
-                budget.nodes, self.work = budget.nodes + count, self.work + count * NODE_WORK
+                budget.nodes, self.work = budget.nodes + count, self.work + work
                 return True
-            self._count(count, count * NODE_WORK)
+            self._count(count, work)
             fresh, nodes = False, nodes - count
         return False
 

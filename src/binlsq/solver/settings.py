@@ -4,6 +4,9 @@
 QUICK_UNKNOWNS, QUICK_ENTRIES, QUICK_NODES = 48, 50_000, 20_000
 # It leaves a tall problem with more levels than this to the lattice.
 QUICK_LEVELS = 64
+# A plain problem of up to this many unknowns gets this much of the sphere search before the
+# scheduler is set up, unless its time limit is shorter than this.
+DIVING_UNKNOWNS, FIRST_DIVE, DIVING_SECONDS = 160, 4e6, 0.05
 # The dense search holds several n×n arrays. Beyond this it would take gigabytes, and never end.
 MOST_UNKNOWNS = 2048
 # From this many unknowns on, a point and a bound should not wait for the first centring,
@@ -64,3 +67,8 @@ FIRST_TURN, LATER, TURN = 2.5e8, 3.0, 0.3
 def quick_nodes(levels: int) -> int:
     """The quick search's nodes. Each scans all the levels."""
     return QUICK_NODES // max(levels // 4, 1)
+
+
+def dives_first(m: int, n: int, levels: int) -> bool:
+    """Whether no row but the quick search comes before the sphere search, if A has no structure."""
+    return levels < MANY_LEVELS and n < VERY_WIDE * m and (n < TALL_UNKNOWNS or m < TALL * n)

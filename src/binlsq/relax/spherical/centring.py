@@ -5,10 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from binlsq.linalg.dense import copy, solve_backward
 from binlsq.model.run import Run
 from binlsq.relax.spherical import newton
 from binlsq.relax.spherical.quadratic import (
+    CENTRE,
+    SOLVED,
     Node,
+    Quadratic,
     Relaxation,
     as_quadratic,
     new_relaxation,
@@ -58,23 +62,24 @@ class Centring:
         self, run: Run, gram: Floats, tick: Callable[[int, float], None], workspaces: WorkspacePool
     ) -> None:
         self.whole = as_quadratic(run.problem, gram)
-        self.floor, self.tick, n = run.floor, tick, run.problem.n
+        self.run, self.floor, self.tick, n = run, run.floor, tick, run.problem.n
         self.part = workspaces.take(new_relaxation, n, len(self.whole.slabs))
         self.order = np.arange(n)
         self.free = self.members = 0
         self.bound, self.slack, self._progress = 0.0, 0.0, np.zeros(3)
-        # Moving b to a node's middle changes a residual's norm by at most half of this.
-        scale = math.sqrt(n) * run.size + math.sqrt(np.vdot(run.problem.b, run.problem.b))
-        self.drift = 2 * (n + 8) * EPS * scale + TINY
+        self.measure()
+
+    def measure(self) -> None:
+        """Moving b to a node's middle changes a residual's norm by at most half of `drift`."""
+        n, b = len(self.order), self.whole.b
+        self.drift = 2 * (n + 8) * EPS * (math.sqrt(n) * self.run.size + math.sqrt(b.dot(b))) + TINY
 
     def guide(self, root: Node) -> Floats | None:
         """The real x at the centre of the root's relaxation."""
-        node = root.copy()
-        if not self.load(node):
+        if not self.load(Node(root.low, root.high, root.multipliers, root.mu, root.bound)):
             return None
-        newton.accept(self.part, node.multipliers)
-        x, members = self.whole.levels[:, 0].copy(), self.part.members[: self.free]
-        x[members["id"]] = members["middle"] + members["miss"]
+        x = self.whole.levels[:, 0].copy()
+        _read_centre(self.part, x)
         return x
 
     def centre(self, node: Node, cutoff: float) -> int:
@@ -115,24 +120,52 @@ class Centring:
 
         A node that was never centred gets its first multipliers, each worth at most `most`.
         """
-        whole, part, extra, fresh = self.whole, self.part, 1e-13, not len(node.multipliers)
+        whole, fresh = self.whole, not len(node.multipliers)
         if fresh:
             node.multipliers = np.zeros(len(node.low) + len(whole.slabs))
-        self.free, slabs = restrict(whole, node.low, node.high, node.multipliers, self.order, part)
+        given = node.low, node.high, node.multipliers, self.order, self.part
+        self.free, slabs, node.mu = _load(whole, *given, node.mu, fresh, most)
         self.members = self.free + slabs
-        if slabs < 0:
-            return False
-        if fresh:
-            node.mu = newton.start(part, max(most, TINY**0.25))
-        # Rounding, or a slab that no longer counts, can leave the matrix indefinite.
-        while newton.factor(part, 0.0, node.mu) == -math.inf:
-            members = part.members[: self.free]
-            sizes = part.base.diagonal()[: self.free] + np.abs(members["multiplier"])
-            members["multiplier"] += extra * (sizes + node.mu / members["half"] ** 2)
-            extra *= 30
-            if extra > 1e100:
-                raise FloatingPointError("no shift makes the relaxation positive definite")
-        return True
+        if self.free < 0:
+            raise FloatingPointError("no shift makes the relaxation positive definite")
+        return slabs >= 0
+
+
+@kernel
+def _load(
+    whole: Quadratic,
+    low: Ints,
+    high: Ints,
+    multipliers: Floats,
+    order: Ints,
+    part: Relaxation,
+    mu: float,
+    fresh: bool,
+    most: float,
+) -> tuple[int, int, float]:
+    """The counts that `restrict` gives, and μ. The first is −1 if nothing can be factored."""
+    (free, slabs), extra = restrict(whole, low, high, multipliers, order, part), 1e-13
+    if fresh and slabs >= 0:
+        mu = newton.start(part, max(most, TINY**0.25))
+    # Rounding, or a slab that no longer counts, can leave the matrix indefinite.
+    while slabs >= 0 and newton.factor(part, 0.0, mu) == -math.inf:
+        for i in range(free):
+            member = part.members[i]
+            size = part.base[i, i] + abs(member.multiplier) + mu / member.half**2
+            member.multiplier += extra * size
+        extra *= 30
+        if extra > 1e100:
+            return -1, slabs, mu
+    return free, slabs, mu
+
+
+@kernel
+def _read_centre(part: Relaxation, x: Floats) -> None:
+    header, vectors = part.header[0], part.vectors
+    copy(vectors, CENTRE, vectors, SOLVED, 0, header.size)
+    solve_backward(part.U, vectors, CENTRE, header.size)
+    for i in range(header.free):
+        x[part.members[i].id] = part.members[i].middle + vectors[CENTRE, i]
 
 
 @kernel

@@ -18,7 +18,7 @@ from binlsq.linalg.dense import (
 )
 from binlsq.relax.spherical.quadratic import CENTRE, LINEAR, SCRATCH, SOLVED, Relaxation
 from binlsq.runtime.arrays import EPS, TINY, Floats, Ints
-from binlsq.runtime.jit import inner, kernel
+from binlsq.runtime.jit import inner, subroutine
 from binlsq.runtime.lanes import WIDTH, index, load, padded, store
 
 # The barrier's weight against log det. Each unsigned member costs the bound this times μ.
@@ -40,7 +40,7 @@ def _slot(part: Relaxation, count: int) -> int:
     return index(count if count < header.free else count - header.free + header.size)
 
 
-@kernel
+@inner
 def start(part: Relaxation, most: float) -> float:
     """Choose the first multipliers, on average worth at most `most` each, and return their μ."""
     header, members, squares, pulls = part.header[0], part.members, TINY**0.25, 0.0
@@ -58,7 +58,7 @@ def start(part: Relaxation, most: float) -> float:
     return part_of_it * mu
 
 
-@kernel
+@subroutine
 def factor(part: Relaxation, length: float, mu: float) -> float:
     """Factor at the multipliers plus `length` steps. Returns the merit: −inf if indefinite."""
     header, members, U, vectors = part.header[0], part.members, part.U, part.vectors
@@ -99,7 +99,7 @@ def factor(part: Relaxation, length: float, mu: float) -> float:
     return merit if abs(merit) < math.inf else -math.inf
 
 
-@kernel
+@inner
 def accept(part: Relaxation, multipliers: Floats) -> None:
     """Keep the multipliers that were factored last, and find the centre and C."""
     header, members, vectors = part.header[0], part.members, part.vectors

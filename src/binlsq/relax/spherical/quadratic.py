@@ -9,7 +9,7 @@ import numpy as np
 from binlsq.model.problem import Problem
 from binlsq.model.rows import Rows
 from binlsq.runtime.arrays import EPS, Floats, Ints, Records, record
-from binlsq.runtime.jit import inner, kernel
+from binlsq.runtime.jit import inner
 from binlsq.runtime.lanes import WIDTH, index, lane_matrix, padded, store
 
 # An equality's multiplier would grow without end, so Newton's method sees each slab widened by
@@ -128,7 +128,7 @@ def new_relaxation(n: int, slabs: int) -> Relaxation:
     )
 
 
-@kernel
+@inner
 def restrict(
     whole: Quadratic, low: Ints, high: Ints, multipliers: Floats, order: Ints, part: Relaxation
 ) -> tuple[int, int]:
