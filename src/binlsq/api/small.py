@@ -144,9 +144,8 @@ def solve_small(A: Any, b: Any, values: Any, limits: Limits, start: float) -> Re
         if choice is not None:
             since, earlier = clock(), nodes
             stages = (Stage(name, since - start, nodes, own.problem.sse(choice), 0.0),)
-        left, run = own.dive.search(choice, limits.seed, settings.FIRST_DIVE), own.dive.run
-        name, choice, nodes = "sphere search", run.choice, nodes + run.budget.nodes
-        proved = not left
+        choice, walked, left = own.dive.search(choice, limits.seed, settings.FIRST_DIVE)
+        name, nodes, proved = "sphere search", nodes + walked, not left
         if own.real is None:  # Else the scheduler's problem may be rounded differently.
             memo["open nodes"] = left
     if not proved:

@@ -95,7 +95,7 @@ class Tabu:
         limits, steps = activity_at(problem, start), max(1, int(effort * n))
         while steps > 0 and not run.settled:
             count = min(steps, 1 + SLICE // self.step_work)
-            _advance(walk, self.moves, limits, count)
+            advance(walk, self.moves, limits, count)
             steps -= count
             if walk.tally[RECORD] < offered:
                 offered = walk.tally[RECORD]
@@ -128,7 +128,7 @@ def step_work(problem: Problem) -> int:
 
 
 @kernel
-def _advance(walk: Walk, moves: Moves, limits: Activity, steps: int) -> None:
+def advance(walk: Walk, moves: Moves, limits: Activity, steps: int) -> None:
     """Make `steps` more steps, keeping `walk.best` the best allowed point so far."""
     tally, n, outside, trace = walk.tally, len(moves.choice), 0.0, 0.0
     for i in range(n):

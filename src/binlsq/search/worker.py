@@ -23,7 +23,7 @@ from binlsq.search.solution_pool import DenseProblem, explore, explore_in_batche
 from binlsq.search.tree import new_tree
 
 # Tabu moves for each unknown before the first centring.
-FIRST_EFFORT = 4
+FIRST_EFFORT = 3
 # The work of one node of a tree, depth first and in batches.
 NODE_WORK, BATCHED_NODE_WORK = 12, 3
 # A walk returns to Python after this many nodes, about 10 ms.
@@ -72,7 +72,7 @@ class Worker:
         self.work = self.estimate = 0.0
         self.pivot, self._node_work = 0, NODE_WORK
         plain = problem.rows is None and not len(self.pool.masks)
-        self._can_batch = plain and problem.levels.shape[1] == 2 and problem.n <= DEEPEST
+        self.can_batch = plain and problem.levels.shape[1] == 2 and problem.n <= DEEPEST
 
     @lazy
     def gram(self) -> Floats:
@@ -84,16 +84,16 @@ class Worker:
         return Centring(self.goal.run, self.gram, self._count, self.workspaces)
 
     @lazy
-    def _tabu(self) -> Tabu:
+    def tabu(self) -> Tabu:
         return Tabu(self.goal.run, self.gram)
 
     def polish(self, root: Node) -> None:
         """Look for a good point near the root's centre: a better one gives a smaller ellipsoid."""
         if (guide := self.centring.guide(root)) is not None:
-            self._tabu.improve(FIRST_EFFORT, guide)
+            self.tabu.improve(FIRST_EFFORT, guide)
 
     @lazy
-    def _batches(self) -> Batches:
+    def batches(self) -> Batches:
         return self.workspaces.take(new_batches, len(self.model.levels))
 
     @lazy
@@ -154,7 +154,7 @@ class Worker:
         if not centring.load(node):
             return False
         plant(centring.whole, centring.part, node.low, node.high, centring.drift, self.tree)
-        self._node_work = BATCHED_NODE_WORK if self._can_batch else NODE_WORK
+        self._node_work = BATCHED_NODE_WORK if self.can_batch else NODE_WORK
         self._count(0, step_work(centring.members))
         return True
 
@@ -174,7 +174,7 @@ class Worker:
             allowed = max(min(nodes, WALK_SLICE, budget.node_limit - budget.nodes), 1)
             given = tree, self.model, self.pool, int(allowed), fresh
             batched = self._node_work == BATCHED_NODE_WORK
-            over, count = explore_in_batches(*given, self._batches) if batched else explore(*given)
+            over, count = explore_in_batches(*given, self.batches) if batched else explore(*given)
             work = count * self._node_work
             goal.absorb(self.pool)
             if over:  # No tick: a limit that falls now must not undo a proof.

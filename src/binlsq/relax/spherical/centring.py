@@ -50,6 +50,11 @@ def step_work(members: int) -> float:
     return 18_000 + members * members * (members + 100) / 29 * max(members / 1000, 1) ** 1.5
 
 
+def drift_of(n: int, size: float, square: float) -> float:
+    """Twice the most by which moving b, of this `square`, to a node's middle changes a norm."""
+    return 2 * (n + 8) * EPS * (math.sqrt(n) * size + math.sqrt(square)) + TINY
+
+
 class Centring:
     """The workspace in which one thread relaxes nodes of a problem.
 
@@ -70,16 +75,14 @@ class Centring:
         self.measure()
 
     def measure(self) -> None:
-        """Moving b to a node's middle changes a residual's norm by at most half of `drift`."""
-        n, b = len(self.order), self.whole.b
-        self.drift = 2 * (n + 8) * EPS * (math.sqrt(n) * self.run.size + math.sqrt(b.dot(b))) + TINY
+        self.drift = drift_of(len(self.order), self.run.size, self.whole.b.dot(self.whole.b))
 
     def guide(self, root: Node) -> Floats | None:
         """The real x at the centre of the root's relaxation."""
         if not self.load(Node(root.low, root.high, root.multipliers, root.mu, root.bound)):
             return None
         x = self.whole.levels[:, 0].copy()
-        _read_centre(self.part, x)
+        read_centre(self.part, x)
         return x
 
     def centre(self, node: Node, cutoff: float) -> int:
@@ -109,7 +112,7 @@ class Centring:
         fixed = self.part, self.whole.levels, node.low, node.high, node.multipliers, self._progress
         while outcome == PAUSED:
             limits = cutoff, self.floor, self.drift, int(SLICE / work) + 1
-            outcome, steps, node.mu, node.bound, self.bound, self.slack = _take_steps(
+            outcome, steps, node.mu, node.bound, self.bound, self.slack = take_steps(
                 *fixed, limits, node.mu, node.bound, sharpening
             )
             self.tick(steps, steps * work)
@@ -124,7 +127,7 @@ class Centring:
         if fresh:
             node.multipliers = np.zeros(len(node.low) + len(whole.slabs))
         given = node.low, node.high, node.multipliers, self.order, self.part
-        self.free, slabs, node.mu = _load(whole, *given, node.mu, fresh, most)
+        self.free, slabs, node.mu = load_node(whole, *given, node.mu, fresh, most)
         self.members = self.free + slabs
         if self.free < 0:
             raise FloatingPointError("no shift makes the relaxation positive definite")
@@ -132,7 +135,7 @@ class Centring:
 
 
 @kernel
-def _load(
+def load_node(
     whole: Quadratic,
     low: Ints,
     high: Ints,
@@ -160,7 +163,7 @@ def _load(
 
 
 @kernel
-def _read_centre(part: Relaxation, x: Floats) -> None:
+def read_centre(part: Relaxation, x: Floats) -> None:
     header, vectors = part.header[0], part.vectors
     copy(vectors, CENTRE, vectors, SOLVED, 0, header.size)
     solve_backward(part.U, vectors, CENTRE, header.size)
@@ -169,7 +172,7 @@ def _read_centre(part: Relaxation, x: Floats) -> None:
 
 
 @kernel
-def _take_steps(
+def take_steps(
     part: Relaxation,
     levels: Floats,
     low: Ints,
