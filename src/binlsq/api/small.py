@@ -3,6 +3,7 @@
 Whatever is unusual, or wrong, gives None here, and takes the full checks and the scheduler.
 """
 
+import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple
@@ -13,9 +14,9 @@ from binlsq.api.options import Limits
 from binlsq.errors import InputError
 from binlsq.model.checks import SAFE_EXPONENT
 from binlsq.model.domains import check_values
-from binlsq.model.graph import looks_local
+from binlsq.model.graph import find_pattern, looks_local
 from binlsq.model.problem import Problem, Stack
-from binlsq.model.run import Budget
+from binlsq.model.run import Budget, Run
 from binlsq.model.weights import check_weights
 from binlsq.presolve.projection import project
 from binlsq.result import Result, Solutions, Stage, Status
@@ -23,11 +24,13 @@ from binlsq.runtime.arrays import Array, Floats, Ints
 from binlsq.runtime.clock import clock
 from binlsq.runtime.jit import is_cold
 from binlsq.runtime.lazy import lazy
+from binlsq.search.batches import new_batches
 from binlsq.search.first_dive import FirstDive
-from binlsq.search.solution_pool import explore, new_pool
+from binlsq.search.solution_pool import DenseProblem, explore, explore_in_batches, new_pool
 from binlsq.solver import settings
 from binlsq.solver.exact_arithmetic import PLAIN_OBJECTIVE, PLAIN_SQUARE
 from binlsq.solver.stack import blank_answers, search_each, workspace_for
+from binlsq.special.elimination.rounds import eliminate_quickly
 from binlsq.special.lattice import Lattice
 
 MOST_KEPT, LONGEST_LIST = 16, 32
@@ -41,6 +44,7 @@ class Begun(NamedTuple):
 
     choice: Ints
     nodes: int
+    proved: bool
     memo: dict[str, Any]
 
 
@@ -73,8 +77,16 @@ class Prepared:
             self.pool = new_pool(n, room=most and most + 1)
             self.pool.header["most"] = most
             self.answers, self.proved = blank_answers(1, n), np.zeros(1, bool)
-            start = (*stack[:3], stack.cost), 0, counts, settings.quick_nodes(self.width)
-            self.arguments = *start, workspace_for(stack, self.pool), self.answers, self.proved
+            workspace, nodes = workspace_for(stack, self.pool), settings.quick_nodes(self.width)
+            self.in_batches = (
+                self.width == 2 == counts.min() and n > settings.BATCHES_FROM and not most
+            )
+            if self.in_batches:  # After a short walk depth first, which sets a radius.
+                model, nodes = DenseProblem(self.A, self.b, levels, cost), settings.BEFORE_BATCHES
+                again = workspace[2], model, self.pool, settings.QUICK_BATCHED_NODES
+                self.again = *again, True, new_batches(n)
+            start = (*stack[:3], stack.cost), 0, counts, nodes
+            self.arguments = *start, workspace, self.answers, self.proved
 
     @lazy
     def dive(self) -> FirstDive:
@@ -92,6 +104,33 @@ class Prepared:
             A, b = self.projection.A, self.projection.b
         self.A[:], self.b[:] = A, b
         return self.limits[0] < np.vdot(self.data, self.data) < self.limits[1]
+
+    def search_quickly(self) -> Begun:
+        search_each(*self.arguments)
+        nodes, proved = self.answers.nodes.item(), self.proved.item()
+        if not proved and self.in_batches:
+            proved, walked = explore_in_batches(*self.again)
+            nodes += walked
+        return Begun(self.pool.best, nodes, proved, {"quick search": True})
+
+    def search_on(self, begun: Begun | None, seed: int) -> tuple[str, Begun | None]:
+        """The first turn of the row that comes next, with its name."""
+        choice, nodes, _, memo = begun or (None, 0, False, {})
+        if looks_local(self.A, np.empty(self.problem.n)):
+            name, run = "elimination", Run(dataclasses.replace(self.problem))
+            if (pattern := find_pattern(run)) is None:
+                return name, begun
+            if choice is not None:
+                run.offer(choice)
+            eliminate_quickly(run, pattern)
+            choice, walked, proved = run.choice, run.budget.nodes, run.settled
+            learnt = run.problem.memo
+        else:
+            choice, walked, left = self.dive.search(choice, seed, settings.FIRST_DIVE)
+            name, proved, learnt = "sphere search", not left, {"open nodes": left}
+        # After a projection, the scheduler's problem may be rounded differently.
+        memo = memo | learnt if self.real is None else memo
+        return name, None if choice is None else Begun(choice, nodes + walked, proved, memo)
 
     def release(self) -> None:
         if len(_idle) >= MOST_KEPT:
@@ -133,26 +172,18 @@ def solve_small(A: Any, b: Any, values: Any, limits: Limits, start: float) -> Re
     """The proved result, or else what has been done."""
     if (own := _loaded(A, b, values, 0)) is None:
         return None
-    choice, nodes, proved, memo, stages = None, 0, False, {}, ()
-    if own.quick:
-        search_each(*own.arguments)
-        choice, nodes, proved = own.pool.best, own.answers.nodes.item(), own.proved[0]
-        memo["quick search"] = True
-    name, earlier, since = "quick search", 0, start
-    dives = not proved and own.dives and limits.seconds >= settings.DIVING_SECONDS
-    if dives and not looks_local(own.A, np.empty(own.problem.n)):
-        if choice is not None:
-            since, earlier = clock(), nodes
-            stages = (Stage(name, since - start, nodes, own.problem.sse(choice), 0.0),)
-        choice, walked, left = own.dive.search(choice, limits.seed, settings.FIRST_DIVE)
-        name, nodes, proved = "sphere search", nodes + walked, not left
-        if own.real is None:  # Else the scheduler's problem may be rounded differently.
-            memo["open nodes"] = left
-    if not proved:
-        begun = None if choice is None else Begun(choice.copy(), nodes, memo)
+    name, since, stages, earlier = "quick search", start, (), 0
+    found = own.search_quickly() if own.quick else None
+    if not (found and found.proved) and own.dives and limits.seconds >= settings.DIVING_SECONDS:
+        if found:
+            since, earlier = clock(), found.nodes
+            stages = (Stage(name, since - start, earlier, own.problem.sse(found.choice), 0.0),)
+        name, found = own.search_on(found, limits.seed)
+    if found is None or not found.proved:
+        found = found and found._replace(choice=found.choice.copy())
         own.release()
-        return begun
-    x = own.problem.values(choice)
+        return found
+    x = own.problem.values(found.choice)
     if own.real is None:
         residual = own.A.dot(x) - own.b
     else:
@@ -161,20 +192,9 @@ def solve_small(A: Any, b: Any, values: Any, limits: Limits, start: float) -> Re
     own.release()
     if (sse := float(residual.dot(residual))) > PLAIN_OBJECTIVE:
         return None
-    now = clock()
+    now, nodes, x = clock(), found.nodes, x.astype(own.x_type)
     stages = (*stages, Stage(name, now - since, nodes - earlier, sse, sse))
-    return Result(
-        x.astype(own.x_type),
-        sse,
-        sse,
-        sse,
-        0.0,
-        Status.OPTIMAL,
-        "exact",
-        nodes,
-        now - start,
-        stages,
-    )
+    return Result(x, sse, sse, sse, 0.0, Status.OPTIMAL, "exact", nodes, now - start, stages)
 
 
 def list_small(A: Any, b: Any, values: Any, k: Any, start: float) -> Solutions | None:

@@ -60,7 +60,8 @@ def run_solve(
     options = source.keywords(data) | search
     history: list[Moment] | None = [] if extras.plot else None
     with cluster(scheduler) as executor, watching(history, "verbose" not in search) as callback:
-        hooks = given(executor=executor, callback=callback)
+        # A callback turns off the library's shortcuts, which one solve would not repay compiling.
+        hooks = given(executor=executor, callback=callback or (lambda result: False))
         result, interrupted = attempt(binlsq.solve, data.A, data.b, **options, **hooks)
     margins = None
     if extras.margins and not interrupted:

@@ -36,8 +36,9 @@ def centred_at(run: Run, pattern: Pattern, centre: Ints, label: Ints, cost: Floa
     """The model of the squared error plus `cost`, which is shaped like the problem's."""
     problem = run.problem
     residual = problem.A @ problem.values(centre) - problem.b
+    count = label[label.argmax()] + 1
     breathe(run)
-    model, room, price = np.empty((*cost.shape, 3)), np.zeros(label.max() + 1), np.empty(len(cost))
+    model, room, price = np.empty((*cost.shape, 3)), np.zeros(count), np.empty(len(cost))
     unclaimed = residual * residual
     sse = float(residual @ residual)
     given = (pattern.columns, pattern.square, pattern.longest_row, pattern.graph.rounding)

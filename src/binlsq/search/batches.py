@@ -1,4 +1,4 @@
-"""A second walk of a `Tree`, for two levels and no constraints, at a fifth of the cost of a node.
+"""A second walk of a `Tree`, for two levels, at a quarter of the cost of a node.
 
 The depth-first walk spends most of its time on jumps that the processor guesses wrong. This one
 values all sixteen paths through a stage of four depths at once, in lanes, for a batch of nodes.

@@ -18,7 +18,6 @@ from binlsq.relax.spherical.centring import load_node, read_centre, step_work, t
 from binlsq.relax.spherical.quadratic import Node, Quadratic, Relaxation
 from binlsq.runtime.arrays import Floats, Ints
 from binlsq.runtime.jit import inner, kernel
-from binlsq.search import worker as tuning
 from binlsq.search.batches import Batches
 from binlsq.search.goals import Goal
 from binlsq.search.ordering import order_by_certainty, plant
@@ -29,10 +28,10 @@ from binlsq.search.solution_pool import (
     squared_error,
 )
 from binlsq.search.tree import Tree
-from binlsq.search.worker import FIRST_EFFORT, Worker, root_of
+from binlsq.search.worker import BATCHED_NODE_WORK, FIRST_EFFORT, OVERHEAD, Worker, root_of
 
 # The root's tree is walked for this many Newton steps' worth of nodes.
-ROOT_WALK = 2.0
+ROOT_WALK = 3.0
 
 _cutoff_for, _drift_of = inner(cutoff_for), inner(centring.drift_of)
 _NOISE, _SHRUNK, _MOST_STEPS = centring.NOISE, centring.SHRUNK, centring.MOST_STEPS
@@ -52,7 +51,7 @@ class FirstDive:
                 (own.centring.whole, own.centring.part, node, np.zeros(3)),
                 (own.tabu.walk, own.tabu.moves, NO_ROWS),
                 (own.tree, own.pool, own.batches),
-                (step_work(problem.n) + tuning.OVERHEAD) / tuning.BATCHED_NODE_WORK * ROOT_WALK,
+                (step_work(problem.n) + OVERHEAD) / BATCHED_NODE_WORK * ROOT_WALK,
                 run.share,
             )
 

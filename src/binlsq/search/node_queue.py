@@ -10,12 +10,12 @@ import numpy as np
 
 from binlsq.model.problem import Problem
 from binlsq.model.run import Budget, Run, Steps
+from binlsq.relax.spherical.centring import load_node
 from binlsq.relax.spherical.quadratic import Node
 from binlsq.runtime.arrays import Ints
 from binlsq.runtime.clock import compiling
 from binlsq.runtime.parallel.pool import Pool, open_pool, stop_if_abandoned
 from binlsq.search.goals import Goal
-from binlsq.search.solution_pool import explore
 from binlsq.search.worker import Worker, root_of
 
 # The work of one dive, here and in another process. Longer dives cost less to hand out, and
@@ -157,7 +157,7 @@ def _dive_remotely(
     problem: Problem, node: Node, work: float, choice: Ints | None, gap: float, share: float
 ) -> tuple[list[Node], float, Ints | None, int]:
     """A dive for the best point, from the incumbent `choice`, in a process that shares nothing."""
-    if not (getattr(explore, "overloads", True) or _asked_to_load.is_set()):
+    if not (getattr(load_node, "overloads", True) or _asked_to_load.is_set()):
         _asked_to_load.set()
         return [node], COLD, None, 0
     run = Run(problem, Budget(gap=gap))

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from binlsq.relax.spherical.quadratic import SCRATCH, SOLVED, Quadratic, Relaxation
 from binlsq.runtime.arrays import EPS, TINY, Ints
 from binlsq.runtime.jit import inner, kernel
@@ -11,6 +13,9 @@ from binlsq.search.tree import Tree
 # The mean counts for this much in an unknown's distance from its second-best level. Below 1 the
 # order minds the variance more, which also decides how dear the wrong paths are.
 LEAN = 0.6
+# This part of the unknowns is conditioned on. Few paths get deeper, where the order hardly matters.
+CONDITIONED = 0.75
+PLACE = 2**16 - 1
 # The second-nearest level is about |mean| + EDGE away; exactly so if there are two.
 MEAN, VARIANCE, EDGE, SCORE = range(SCRATCH, SCRATCH + 4)
 
@@ -40,22 +45,30 @@ def order_by_certainty(part: Relaxation, low: Ints, high: Ints, order: Ints) -> 
             order[held] = unknown
             held += 1
     for done in range(free):
+        if done < CONDITIONED * free + 1:
+            for i in range(free):
+                distance = max(LEAN * abs(vectors[MEAN, i]) + vectors[EDGE, i], 0.0)
+                score = distance * distance / max(vectors[VARIANCE, i], TINY)
+                vectors[SCORE, i] = min(score, 1e300) if score >= 0 else 0.0
+        # The bits of a float that is not negative sort as integers, and have room for its place.
+        most = -1
         for i in range(free):
-            distance = max(LEAN * abs(vectors[MEAN, i]) + vectors[EDGE, i], 0.0)
-            vectors[SCORE, i] = distance * distance / max(vectors[VARIANCE, i], TINY)
-        surest, most = 0, -1.0
-        for i in range(free):
-            if not vectors[SCORE, i] <= most and members[i].step:
-                surest, most = i, vectors[SCORE, i]
+            key = np.float64(vectors[SCORE, i]).view(np.int64) & ~PLACE | i
+            most = max(most, key if vectors[EDGE, i] > -math.inf else -1)
+        surest = most & PLACE
         surest = index(surest)
         member, mean = members[surest], vectors[MEAN, surest]
         order[place + free - 1 - done] = member.id
+        vectors[EDGE, surest] = -math.inf
+        if done >= CONDITIONED * free:
+            continue
         inside = min(max(mean + member.half, 0.0), 2 * member.half)
         nearest = math.floor(inside / member.step + 0.5) * member.step - member.half
-        member.step = 0.0
         scale = 1 / math.sqrt(max(vectors[VARIANCE, surest], EPS * part.C[surest, surest]))
-        for j in range(size):
-            K[done, j] = part.C[min(j, surest), max(j, surest)]
+        for j in range(surest & -WIDTH, size, WIDTH):
+            store(K, done, j, load(part.C, surest, j))
+        for j in range(surest):
+            K[done, j] = part.C[j, surest]
         for j in range(0, size, WIDTH):
             even, odd = load(K, done, j), splat(0.0)
             for earlier in range(done):

@@ -31,12 +31,13 @@ class Columns(NamedTuple):
 def by_column(rows: Rows | None, n: int) -> Columns:
     if rows is None:
         return _no_columns(n)
-    matrix = rows.matrix.tocsc()
-    limits = np.zeros(len(rows.lower), _ROW)
+    matrix, limits = rows.matrix, np.zeros(len(rows.lower), _ROW)
     limits["lower"], limits["upper"], limits["doubt"] = rows.lower, rows.upper, rows.doubt
-    return Columns(
-        matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, limits
-    )
+    # SciPy's conversion takes as long as a small search.
+    order = matrix.indices.argsort(kind="stable")
+    row = matrix.indptr.searchsorted(order, "right") - 1
+    starts = matrix.indices[order].searchsorted(np.arange(n + 1))
+    return Columns(starts, row, matrix.data[order], limits)
 
 
 @functools.lru_cache(maxsize=8)

@@ -15,7 +15,7 @@ from binlsq.runtime.arrays import Floats, Ints, Records, record
 from binlsq.runtime.jit import inner, kernel
 from binlsq.runtime.lanes import index
 from binlsq.search.batches import Batches, next_leaf_of_batches, restart_batches
-from binlsq.search.propagation import in_doubt
+from binlsq.search.propagation import admits, in_doubt
 from binlsq.search.tree import Tree, next_leaf, read_leaf, restart, rounding
 
 # A leaf's value stands for its objective if rounding can have changed it by at most this part.
@@ -116,9 +116,7 @@ def explore(
         _set_limits(tree, pool)
         value = next_leaf(tree, stop)
         if value < math.inf:
-            if len(tree.terms) > 1 and in_doubt(tree.terms, tree.steps[header.depth].term):
-                read_leaf(tree, pool.leaf)
-                found.doubtful = True
+            if _is_doubtful(tree, pool):
                 return False, header.nodes - begun + 1
             stop -= _take_leaf(tree, model, pool, value)
     return header.top == 0, header.nodes - begun
@@ -128,7 +126,7 @@ def explore(
 def explore_in_batches(
     tree: Tree, model: DenseProblem, pool: SolutionPool, nodes: int, fresh: bool, batches: Batches
 ) -> tuple[bool, int]:
-    """`explore` for a tree of two levels, without penalties, constraints or questions."""
+    """`explore` for two levels, without penalties or questions. Rows judge only the leaves."""
     header, found = tree.header[0], pool.header[0]
     if fresh:
         restart_batches(tree, batches)
@@ -136,9 +134,31 @@ def explore_in_batches(
     while header.top > 0 and header.nodes < stop and (room == 0 or found.count < room):
         _set_limit(tree, pool)
         value = next_leaf_of_batches(tree, batches, stop)
-        if value < math.inf:
+        if value < math.inf and _is_admitted(tree):
+            if _is_doubtful(tree, pool):
+                return False, header.nodes - begun + 1
             stop -= _take_leaf(tree, model, pool, value)
     return header.top == 0, header.nodes - begun
+
+
+@inner
+def _is_admitted(tree: Tree) -> bool:
+    for d in range(tree.header[0].depth if len(tree.terms) > 1 else 0):
+        step = tree.steps[d]
+        x = tree.options[d, index(step.level)].x
+        if not admits(tree.terms, step.term, tree.steps[d + 1].term, x):
+            return False
+    return True
+
+
+@inner
+def _is_doubtful(tree: Tree, pool: SolutionPool) -> bool:
+    """Whether the row test must judge the leaf, which is then left in the pool."""
+    if len(tree.terms) == 1 or not in_doubt(tree.terms, tree.steps[tree.header[0].depth].term):
+        return False
+    read_leaf(tree, pool.leaf)
+    pool.header[0].doubtful = True
+    return True
 
 
 @inner

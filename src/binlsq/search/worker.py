@@ -26,6 +26,8 @@ from binlsq.search.tree import new_tree
 FIRST_EFFORT = 3
 # The work of one node of a tree, depth first and in batches.
 NODE_WORK, BATCHED_NODE_WORK = 12, 3
+# Batches cannot prune by rows. So they take at most this many, and then only a small enough tree.
+FEW_ROWS = 2
 # A walk returns to Python after this many nodes, about 10 ms.
 WALK_SLICE = 1_000_000
 # In Newton steps' worth of nodes: the walk that every tree gets, and the largest estimate that
@@ -54,7 +56,7 @@ class Worker:
 
     Attributes:
         work: All that it has done.
-        estimate: The size of the last tree that was too large to walk.
+        estimate: The work of the last tree that was too large to walk.
         pivot: The unknown along which to split the node whose tree was grown last.
     """
 
@@ -71,7 +73,7 @@ class Worker:
         self.pool = goal.new_pool()
         self.work = self.estimate = 0.0
         self.pivot, self._node_work = 0, NODE_WORK
-        plain = problem.rows is None and not len(self.pool.masks)
+        plain = len(self.columns.rows) <= FEW_ROWS and not len(self.pool.masks)
         self.can_batch = plain and problem.levels.shape[1] == 2 and problem.n <= DEEPEST
 
     @lazy
@@ -127,20 +129,20 @@ class Worker:
                 goal.keep(node.low[None])
             if free <= 0 or not self._grow(node):
                 break
-            step = (step_work(centring.members) + OVERHEAD) / self._node_work
-            if self.walk(FIRST_WALK * step, fresh=True):
+            step = step_work(centring.members) + OVERHEAD
+            if self.walk(FIRST_WALK * step / self._node_work, fresh=True):
                 break
             gap = cutoff - centring.bound
             if cutoff - goal.cutoff(node) > SHRUNK * gap > 0:
                 continue
             affordable = AFFORDABLE * step
-            if self._walk_if_small(affordable):
+            if self._walk_if_small(affordable, self.can_batch):
                 break
             blurred = centring.slack > BLURRED * min(gap, cutoff - goal.run.floor)
             if blurred:
                 build_qr_tree(self.model, node, self.tree)
                 self._node_work = NODE_WORK
-                if self.walk(1, fresh=True) or self._walk_if_small(affordable):
+                if self.walk(1, fresh=True) or self._walk_if_small(affordable, False):
                     break
             if leading and not blurred and self.estimate > HOPELESS * affordable:
                 centring.sharpen(node, cutoff)
@@ -154,13 +156,19 @@ class Worker:
         if not centring.load(node):
             return False
         plant(centring.whole, centring.part, node.low, node.high, centring.drift, self.tree)
-        self._node_work = BATCHED_NODE_WORK if self.can_batch else NODE_WORK
+        batched = self.can_batch and not len(self.columns.rows)
+        self._node_work = BATCHED_NODE_WORK if batched else NODE_WORK
         self._count(0, step_work(centring.members))
         return True
 
-    def _walk_if_small(self, affordable: float) -> bool:
-        self.estimate = estimate_nodes(self.tree, self._probes)
-        return self.estimate <= affordable and self.walk(OVERRUN * affordable, fresh=False)
+    def _walk_if_small(self, affordable: float, batched: bool) -> bool:
+        node_work, before = BATCHED_NODE_WORK if batched else NODE_WORK, self._node_work
+        self.estimate, self._node_work = (
+            estimate_nodes(self.tree, self._probes) * node_work,
+            node_work,
+        )
+        nodes = OVERRUN * affordable / node_work
+        return self.estimate <= affordable and self.walk(nodes, fresh=node_work != before)
 
     def walk(self, nodes: float, fresh: bool) -> bool:
         """Walk up to `nodes` nodes of the tree, and say whether that was all of it."""

@@ -2,6 +2,8 @@
 
 # The quick search takes problems up to this size, for about the time that centring would take.
 QUICK_UNKNOWNS, QUICK_ENTRIES, QUICK_NODES = 48, 50_000, 20_000
+# With two levels and more unknowns than this, it goes on in batches after so many nodes.
+BATCHES_FROM, BEFORE_BATCHES, QUICK_BATCHED_NODES = 20, 200, 80_000
 # It leaves a tall problem with more levels than this to the lattice.
 QUICK_LEVELS = 64
 # A plain problem of up to this many unknowns gets this much of the sphere search before the

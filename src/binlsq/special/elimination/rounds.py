@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from binlsq.model.graph import find_pattern
+from binlsq.model.graph import Pattern, find_pattern
 from binlsq.model.run import NANOSECOND, Run, Solve, Steps, complete
 from binlsq.presolve.dominance import presolve
 from binlsq.relax.dual_bound import first_guess
@@ -56,8 +56,7 @@ def exploit(run: Run, finish: Finish) -> bool:
     run.budget.work += SET_UP + WORK_PER_ENTRY * len(pattern.columns.places)
     if run.seconds_left < SAFETY * (seconds + MOMENT) or run.budget.node_limit < math.inf:
         first_guess(run)
-    left = Remainder(run, pattern)
-    eliminate(left, left.free, FAINT, np.multiply(QUICK_EFFORT, left.sizes), guesses=1)
+    left = eliminate_quickly(run, pattern)
     if run.settled:
         return True
     _reduce(left, begun)
@@ -66,6 +65,13 @@ def exploit(run: Run, finish: Finish) -> bool:
     if problem.rows is not None:
         return meet_constraints(left, finish)
     return finish_components(left, finish)
+
+
+def eliminate_quickly(run: Run, pattern: Pattern) -> Remainder:
+    """Take the unknowns in their own order, where that needs only small tables."""
+    left = Remainder(run, pattern)
+    eliminate(left, left.free, FAINT, np.multiply(QUICK_EFFORT, left.sizes), guesses=1)
+    return left
 
 
 def _reduce(left: Remainder, begun: float) -> None:

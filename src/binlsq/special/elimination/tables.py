@@ -68,7 +68,7 @@ def minimise(
     run: Run, graph: Graph, model: Floats, plan: Plan, tables: Tables, label: Ints, centre: Ints
 ) -> Minimum:
     """The best point of the relaxed model. Unknowns outside the plan stay at the centre."""
-    count, components = len(plan.stages) - 1, label.max() + 1
+    count, components = len(plan.stages) - 1, label[label.argmax()] + 1
     in_slices(run, count, _sweep, model, plan, tables, _NO_MARGINS)
     minimum = Minimum(centre.copy(), np.zeros(components), np.zeros(components))
     in_slices(run, count, _read_back, graph, model, plan, tables, label, minimum)
