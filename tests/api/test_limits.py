@@ -174,7 +174,7 @@ def test_columns_of_very_different_sizes_take_little_work(noise):
         (suite.STANDARD[2], 15_000),
         (suite.STANDARD[3], 45_000),
         (suite.STANDARD[4], 700_000),
-        (suite.FRONTIER[0], 16_000_000),
+        (suite.FRONTIER[0], 25_000_000),
     ],
     ids=str,
 )

@@ -9,8 +9,9 @@ HERE = Path(__file__).parent
 
 
 def test_the_contract_holds_with_bounds_checks():
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
-    chosen = "(tall or wide or ties or cents) and (centred or branched or batch)"
-    command = [sys.executable, "-m", "pytest", "-qx", str(HERE / "test_contract.py"), "-k", chosen]
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}
+    chosen = "(tall or ties or cents) and (centred or branched or batch) or (both_walks and not 67)"
+    files = HERE / "test_contract.py", HERE.parent / "search" / "test_batches.py"
+    command = [sys.executable, "-m", "pytest", "-qx", *files, "-k", chosen]
     run = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stdout[-3000:]

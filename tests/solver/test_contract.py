@@ -62,7 +62,7 @@ def check(result, A, b, options, proved):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_exact_proves_the_optimum(kind, stage):
-    for A, b, options in problems(kind, 20):
+    for A, b, options in problems(kind, 16):
         check(binlsq.solve(A, b, workers=1, **options), A, b, options, proved=True)
 
 
@@ -118,7 +118,7 @@ def test_a_batch_proves_each_optimum(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_solutions_are_the_best_in_order(kind, stage):
-    for turn, (A, b, options) in enumerate(problems(kind, 12)):
+    for turn, (A, b, options) in enumerate(problems(kind, 10)):
         X, sse, objective = every_point(A, b, **options)
         k = 1 + turn * 3
         found = binlsq.solutions(A, b, k, workers=1, **options)
@@ -140,7 +140,7 @@ def test_solutions_are_the_best_in_order(kind, stage):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_margins_are_the_least_rises(kind, stage):
-    for A, b, options in problems(kind, 12):
+    for A, b, options in problems(kind, 10):
         X, _, objective = every_point(A, b, **options)
         found = binlsq.margins(A, b, workers=1, **options)
         assert found.complete

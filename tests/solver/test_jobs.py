@@ -124,3 +124,18 @@ def test_stages_name_what_ran_and_are_logged(caplog):
     assert sum(stage.nodes for stage in result.stages) == result.nodes
     assert 0 < sum(stage.seconds for stage in result.stages) <= result.seconds
     assert all(f"stage {stage.name}" in caplog.text for stage in result.stages)
+
+
+def test_a_band_of_whole_taps_goes_to_elimination_before_any_relaxation():
+    A = sp.diags_array([1.0, 1, 1], offsets=(0, -1, -2), shape=(3002, 3000)).tocsc()
+    rng = np.random.default_rng(0)
+    result = binlsq.solve(A, A @ rng.integers(0, 2, 3000) + 0.4 * rng.standard_normal(3002))
+    assert result.status == "optimal" and result.stages[-1].name == "elimination"
+    assert "linear relaxation" not in [stage.name for stage in result.stages]
+
+
+def test_a_few_of_many_amounts_go_to_the_subset_sum_methods_first():
+    amounts = np.random.default_rng(0).integers(100, 10**6, (1, 1000))
+    result = binlsq.solve(amounts, amounts[:, :12].sum(axis=1), ones=12)
+    assert result.sse == 0 and result.stages[-1].name == "subset sum"
+    assert "quadratic relaxation" not in [stage.name for stage in result.stages]

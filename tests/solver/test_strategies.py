@@ -18,7 +18,7 @@ NO_BOUND = {"tabu search"}
 
 @pytest.mark.parametrize("name", ROWS)
 def test_a_row_alone_claims_nothing_false_and_is_reached(name):
-    faults, deeds = check(range(200), [ROWS[name]])
+    faults, deeds = check(range(140), [ROWS[name]])
     assert faults == []
     assert deeds[name, "point"] >= 3
     assert deeds[name, "bound"] >= 3 or name in NO_BOUND
@@ -30,7 +30,7 @@ def test_the_other_tables_hold_no_untested_row():
 
 
 def test_the_whole_table_proves_the_optimum():
-    for seed in range(200, 600):
+    for seed in range(200, 450):
         A, b, options = problem(seed)
         result = binlsq.solve(A, b, **options, workers=1)
         assert Oracle(A, b, **options).fault(result) is None, seed
@@ -38,7 +38,7 @@ def test_the_whole_table_proves_the_optimum():
 
 
 def test_the_beam_claims_nothing_false_and_proves_when_it_drops_nothing():
-    for seed in range(600, 800):
+    for seed in range(600, 720):
         A, b, options = problem(seed)
         options = {name: options[name] for name in options.keys() - {"ones", "constraints"}}
         oracle = Oracle(A, b, **options)

@@ -44,6 +44,8 @@ class LeastSquares(NamedTuple):
 
 def as_least_squares(program: QuadraticProgram) -> LeastSquares | None:
     """None if some unknown's limits leave it no value."""
+    if (plain := _of_residuals(program)) is not None:
+        return plain
     P, E, F = (sp.csr_array(matrix) for matrix in (program.P, program.E, program.F))
     for matrix in (P, E, F):
         matrix.eliminate_zeros()
@@ -86,6 +88,30 @@ def as_least_squares(program: QuadraticProgram) -> LeastSquares | None:
     )
 
 
+def _of_residuals(program: QuadraticProgram) -> LeastSquares | None:
+    """A dense sum of squares and nothing else, for which sparse algebra would outlast the solve."""
+    P, E, low, high, whole = program.P, program.E, program.low, program.high, program.whole
+    if len(program.f) or program.q.any() or (P.format, E.format) != ("csc", "csc"):
+        return None
+    (m, n), squared = E.shape, np.diff(P.indptr) > 0
+    gone, kept = squared.nonzero()[0], (~squared).nonzero()[0]
+    if not (0 < len(gone) == m == P.nnz < n and DENSE * m * (n - m) < E.nnz - m):
+        return None
+    E = E.toarray()
+    pivots, (low, high) = E[np.arange(m), gone], _rounded(low, high, whole)
+    diagonal = (P.indices == gone) & (P.data > 0) & (pivots != 0)
+    free = ~whole[gone] & (high[gone] == np.inf) & (low[gone] == -np.inf)
+    if not (diagonal & free).all() or np.count_nonzero(E[:, gone]) > m or (low > high).any():
+        return None
+    T, start, root = np.zeros((n, n - m)), np.zeros(n), np.sqrt(P.data / 2)
+    T[kept, np.arange(n - m)], start[gone] = 1.0, program.e / pivots
+    T[gone] = E[:, kept] / -pivots[:, None]
+    values = _values(low[kept], high[kept], whole[kept])
+    return LeastSquares(
+        root[:, None] * T[gone], -root * start[gone], {"values": values}, 0.0, T, start
+    )
+
+
 def _bounds(program: QuadraticProgram, F: Matrix) -> tuple[Floats, Floats, Ints]:
     """The limits, with the inequalities on one unknown among them; and the other inequalities."""
     low, high, single = program.low.copy(), program.high.copy(), np.diff(F.indptr) == 1
@@ -93,8 +119,12 @@ def _bounds(program: QuadraticProgram, F: Matrix) -> tuple[Floats, Floats, Ints]
     ends = program.f[single] / entries
     np.maximum.at(low, places[entries < 0], ends[entries < 0])
     np.minimum.at(high, places[entries > 0], ends[entries > 0])
-    low, high = np.where(program.whole, [np.ceil(low - 1e-9), np.floor(high + 1e-9)], [low, high])
+    low, high = _rounded(low, high, program.whole)
     return low, high, np.flatnonzero(~single & np.isfinite(program.f))
+
+
+def _rounded(low: Floats, high: Floats, whole: Bools) -> Floats:
+    return np.where(whole, [np.ceil(low - 1e-9), np.floor(high + 1e-9)], [low, high])
 
 
 def _defined(E: Matrix, candidates: Bools, curvature: Floats) -> tuple[Ints, Ints, Floats]:

@@ -95,10 +95,8 @@ class Prepared:
     def load(self, A: Array, b: Array) -> bool:
         """Take the data, and say whether its size is ordinary. NaN is not."""
         if self.real is not None:
-            if (
-                not np.vdot(A := A.astype(float), A) + np.vdot(b := b.astype(float), b)
-                < PLAIN_SQUARE
-            ):
+            A, b = np.asarray(A, float), np.asarray(b, float)
+            if not np.vdot(A, A) + np.vdot(b, b) < PLAIN_SQUARE:
                 return False
             self.projection = project(A, b, np.zeros(len(self.real)), self.real)
             A, b = self.projection.A, self.projection.b

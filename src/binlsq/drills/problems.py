@@ -48,6 +48,7 @@ def trees() -> None:
     binlsq.solutions(A, b, 2, ones=4)
     binlsq.margins(A, b)
     _alone("sphere search", *_gaussian(60, 60, 8.0))
+    binlsq.solve(*_gaussian(60, 60), values=[(0, 1)] * 59 + [binlsq.Real()])
     _alone("normal equations", *_gaussian(20, 10))
     for values in ((0, 1), (0, 0.5)):
         for method in ("exact", "dpbb"):

@@ -7,9 +7,12 @@ import numpy as np
 from binlsq.errors import InputError
 from binlsq.model.numeric import is_sparse
 from binlsq.runtime.arrays import EPS, Array, Bools, Floats, Matrix
+from binlsq.runtime.jit import kernel
 
 # Projection makes A dense, and it may then have this many entries.
 MOST_ENTRIES = 2 * 10**8
+# Up to FEW columns need no singular values, if each keeps this part of its square.
+FEW, APART = 8, 1e-4
 
 
 class Projection(NamedTuple):
@@ -45,7 +48,7 @@ def absorbed(A: Matrix, b: Floats, cost: Floats, own: Bools) -> tuple[Floats, Fl
 
     With A[:, own]ᵀw = cost[own], ‖r‖² + cost·x = ‖r + w/2‖² + (cost − Aᵀw)·x + w·b − ‖w‖²/4.
     """
-    if not cost[own].any():
+    if not np.count_nonzero(cost[own]):
         return b, cost, 0.0
     columns = A[:, own].toarray() if is_sparse(A) else A[:, own]
     Q, K = pseudo_inverse(columns)
@@ -66,7 +69,54 @@ def project(A: Matrix, b: Floats, cost: Floats, real: Bools) -> Projection | Non
     A = A.toarray() if is_sparse(A) else A
     if (shifted := absorbed(A, b, cost, real)) is None:
         return None
-    (b, cost, constant), (Q, K), others = shifted, pseudo_inverse(A[:, real]), A.compress(~real, 1)
+    (b, cost, constant), listed = shifted, ~real
+    columns, others = A.compress(real, 1), A.compress(listed, 1)
+    if (count := columns.shape[1]) <= FEW:
+        rest, factors = (others.copy(), b.copy()), np.empty((count, len(real) + 1))
+        if _sweep_out(columns.copy(), *rest, factors):
+            return Projection(
+                real, factors[:, -1], factors[:, count:-1], *rest, cost[listed], constant
+            )
+    Q, K = pseudo_inverse(columns)
     along, target = Q.T @ others, b @ Q
     rest = others - Q @ along, b - Q @ target
-    return Projection(real, K @ target, K @ along, *rest, cost[~real], constant)
+    return Projection(real, K @ target, K @ along, *rest, cost[listed], constant)
+
+
+@kernel
+def _sweep_out(columns: Floats, A: Floats, b: Floats, factors: Floats) -> bool:
+    """Take the columns out of A and b by modified Gram–Schmidt, unless they are nearly dependent.
+
+    `factors` gets a triangle, and beside it what each column contributes to [A b].
+    """
+    (m, count), n = columns.shape, A.shape[1]
+    for k in range(count):
+        row, before = factors[k], 0.0
+        for j in range(len(row)):
+            row[j] = 0.0
+        for i in range(m):
+            own = columns[i, k]
+            for j in range(k, count):
+                row[j] += own * columns[i, j]
+            for j in range(n):
+                row[count + j] += own * A[i, j]
+            row[count + n] += own * b[i]
+        for earlier in range(k):
+            before += factors[earlier, k] ** 2 * factors[earlier, earlier]
+        square = row[k]
+        if not max(APART * before, 1e-60) < square < 1e60:
+            return False
+        for j in range(k + 1, len(row)):
+            row[j] /= square
+        for i in range(m):
+            own = columns[i, k]
+            for j in range(k + 1, count):
+                columns[i, j] -= own * row[j]
+            for j in range(n):
+                A[i, j] -= own * row[count + j]
+            b[i] -= own * row[count + n]
+    for k in range(count - 1, 0, -1):
+        for earlier in range(k):
+            for j in range(count, count + n + 1):
+                factors[earlier, j] -= factors[earlier, k] * factors[k, j]
+    return True
