@@ -36,7 +36,7 @@ def test_a_small_problem_is_solved_without_compiling(tmp_path):
 
 
 def test_every_row_runs_with_the_compiler_switched_off():
-    code = "import soak; faults, deeds = soak.check(range(len(soak.ROWS))); assert deeds and not faults, faults"
+    code = "from soak import *; bad, deeds = check(range(len(ROWS))); assert deeds and not bad, bad"
     launch("-c", code, NUMBA_DISABLE_JIT="1", PYTHONPATH=str(Path(__file__).parents[1]))
 
 
