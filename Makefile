@@ -11,6 +11,7 @@ test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 soak: $(VENV)/has-test
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n 2 tests/solver tests/search tests/special
 	$(BIN)/python tests/soak.py
 
 lint: $(VENV)/has-lint
@@ -26,5 +27,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
