@@ -12,6 +12,7 @@ BOX_STEPS, BOX_SHARE = 50, 0.2
 PUSH_STEPS, PUSH_SHARE = 150, 0.5
 # The push grows between these shares of each unknown's own curvature.
 FIRST_PUSH, LAST_PUSH = 0.003, 0.7
+FIRST_SLOW_PUSH, SLOW_SHARE = 0.02, 0.85
 
 
 def relaxed(box: Box) -> Floats:
@@ -21,10 +22,14 @@ def relaxed(box: Box) -> Floats:
     return box.point.x
 
 
-def pushed_to_levels(box: Box) -> Floats:
-    """Go on with the relaxation under a growing concave term that is zero on the levels."""
-    for progress in paced(box.run, PUSH_STEPS, PUSH_SHARE):
-        push, x = FIRST_PUSH * (LAST_PUSH / FIRST_PUSH) ** progress, box.ahead.x
+def pushed_to_levels(box: Box, slowly: int = 0) -> Floats:
+    """Go on with the relaxation under a growing concave term that is zero on the levels.
+
+    To do it `slowly` is to take so many steps, which ends far lower on underdetermined images.
+    """
+    first, share = (FIRST_SLOW_PUSH, SLOW_SHARE) if slowly else (FIRST_PUSH, PUSH_SHARE)
+    for progress in paced(box.run, slowly or PUSH_STEPS, share):
+        push, x = first * (LAST_PUSH / first) ** progress, box.ahead.x
         box.step(push * box.scale * (_middles(box.problem, x) - x))
     return box.point.x
 

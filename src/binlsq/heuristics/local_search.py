@@ -4,6 +4,7 @@ Progress is measured in work, about a nanosecond a unit, so the result does not 
 machine's speed unless there is a time limit.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -17,9 +18,9 @@ from binlsq.heuristics.repair import allowed_near
 from binlsq.heuristics.tabu import improve, step_work
 from binlsq.heuristics.window import search_window
 from binlsq.linalg.gram import dense_gram
-from binlsq.model.run import RELATIVE, Run
+from binlsq.model.run import NANOSECOND, RELATIVE, Run
 from binlsq.relax.box import Box
-from binlsq.runtime.arrays import Floats
+from binlsq.runtime.arrays import Floats, Ints
 
 # Up to SMALL unknowns tabu search alone is best; up to DENSE, AᵀA is kept as an n×n array.
 SMALL, DENSE = 48, 2500
@@ -33,6 +34,10 @@ LIVELINESS = (0.003, 0.01, 0.03, 0.1)
 REBATE, HEAD_START = 0.1, 10_000
 # The k-th round of each has SWEEPS·√k sweeps: longer ones end lower, and more give more to splice.
 SWEEPS = 80
+# A sparse problem of more than DENSE unknowns gets a slow push of PUSHES steps: at once if that is
+# under FIRST_PUSH_WORK, else when twice its work has been done. FEWEST_PUSHES of them must fit in
+# the time left. While a push gains PUSH_GAIN of the objective, one SLOWER times as long follows.
+PUSHES, FIRST_PUSH_WORK, FEWEST_PUSHES, PUSH_GAIN, SLOWER = 1200, 2.5e9, 0.4, 0.03, 3
 # Tabu search after annealing gets this share of its work.
 TABU_SHARE = 0.3
 # The search stops when this many rounds from afar have come back to the incumbent...
@@ -68,6 +73,8 @@ class Search:
         self.generator = np.random.default_rng(run.budget.seed)
         self.gram: Floats | None = None
         self.couplings: Couplings | None = None
+        self.box: Box | None = None  # At the relaxed point, while a slow push may pay.
+        self.pushes = PUSHES
         self.ladder = [
             Rung(share, k * HEAD_START * run.problem.n) for k, share in enumerate(LIVELINESS)
         ]
@@ -86,6 +93,8 @@ class Search:
             return
         box = box or Box(run)
         self._offer_near(relaxed(box))
+        if run.problem.sparse and run.problem.n > DENSE and run.problem.rows is None:
+            self.box = copy.copy(box)
         if not run.settled:
             self._polish(self._offer_near(pushed_to_levels(box)))
 
@@ -103,6 +112,8 @@ class Search:
         self.rounds += 1
         if problem.n <= SMALL or run.choice is None:
             self._restart()
+        elif self.box and self._push_is_due(self.box):
+            self._push_slowly(self.box)
         elif problem.n > DENSE and (not problem.sparse or self._window_is_due()):
             work = search_window(run, self.generator)
             self.work, self.window_work = self.work + work, self.window_work + work
@@ -147,14 +158,28 @@ class Search:
         if n <= DENSE:
             self.confirmations += self._walk(x, RESTART * math.sqrt(self.rounds))
 
-    def _anneal(self) -> None:
-        """Anneal from the incumbent, splice its better patches back in, and try tabu search."""
+    def _push_is_due(self, box: Box) -> bool:
+        earned = max(self.work / 2, FIRST_PUSH_WORK * (self.pushes == PUSHES))
+        least = FEWEST_PUSHES * self.pushes * box.step_work * NANOSECOND
+        return self.pushes * box.step_work <= earned and least < self.run.seconds_left
+
+    def _push_slowly(self, box: Box) -> None:
+        run, before = self.run, self.run.objective
+        start = run.problem.nearest(pushed_to_levels(copy.copy(box), self.pushes))
+        run.offer(start)
+        self._anneal(start)
+        self.work, self.pushes = self.work + self.pushes * box.step_work, SLOWER * self.pushes
+        if before - run.objective < PUSH_GAIN * (before - run.floor):
+            self.box = None
+
+    def _anneal(self, start: Ints | None = None) -> None:
+        """Anneal from `start` or the incumbent, splice the better patches, and try tabu search."""
         run, incumbent = self.run, self.run.choice
         assert incumbent is not None
         self.couplings = self.couplings or couplings_of(run, self.gram)
         rung, before = min(self.ladder, key=lambda rung: rung.charged), run.objective
         rung.rounds += 1
-        state = annealer_at(run, self.couplings, incumbent)
+        state = annealer_at(run, self.couplings, incumbent if start is None else start)
         rung.temperature = heat(run, state, rung.liveliness, rung.temperature / 2)
         cool(run, state, rung.temperature, int(SWEEPS * math.sqrt(rung.rounds)))
         annealed = state.moves.choice.copy()

@@ -245,7 +245,7 @@ def _value_paths(
 
 @inner
 def _list_alive(batches: Batches, row: int, size: int) -> int:
-    """List the places of the set bits, eight at a time, which is nearly always all of a word's."""
+    """List the places of the set bits. Eight at a time is usually all, which spares a jump."""
     count = 0
     for i in range(size, size + 4):
         batches.alive[index(i)] = 0
