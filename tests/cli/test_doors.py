@@ -215,3 +215,27 @@ def test_other_unknowns_and_penalties_on_the_command_line():
     assert [stage["name"] for stage in answer["stages"]] == ["beam"]
     assert "on the edge" in run("solve p.npz --values -5..5").out
     assert "on the edge" not in run("solve p.npz --values -9..9").out
+
+
+def test_many_totals_among_many_amounts_are_all_met():
+    rng = np.random.default_rng(0)
+    cents = rng.integers(100, 500_000, 300)
+    totals = cents[:60].reshape(12, 5).sum(axis=1)
+    found = binlsq.match(cents, totals, workers=1)
+    assert found.status == "optimal"
+    assert [cents[found.labels == k].sum() for k in range(12)] == totals.tolist()
+
+
+def test_spellings_of_one_category_are_counted_together():
+    teams = binlsq.split({"side": ["south", "SOUTH", "south", "south", *["north"] * 4]}, 2)
+    assert {name: own.tolist() for name, own in teams.counts["side"].items()} == {
+        "north": [2, 2],
+        "south": [2, 2],
+    }
+
+
+def test_the_smallest_set_is_preferred():
+    cents = np.random.default_rng(1).integers(100, 500_000, 80)
+    assert np.flatnonzero(binlsq.match(cents, cents.max()).labels == 0) == [cents.argmax()]
+    pairs = binlsq.match(cents, cents[:60].reshape(30, 2).sum(axis=1), workers=1)
+    assert pairs.status == "optimal" and (pairs.labels >= 0).sum() <= 60

@@ -19,6 +19,10 @@ from binlsq.runtime.clock import clock
 
 # The search for another matching lists this many sets for each total, for at most this long.
 MOST_SETS, RIVAL_SECONDS = 40, 3.0
+# Among more amounts than this, the totals are first tried one at a time, for at most this long.
+FEW_AMOUNTS, TURN_SECONDS = 60, 2.0
+# Sets of three are looked for among at most this many amounts.
+MOST_FOR_THREE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,19 @@ def _as_list(given: Any, name: str) -> list[Any]:
     return list(entries.ravel())
 
 
+def _small_set(amounts: Ints, total: int, size: int) -> list[int]:
+    """The places of up to three of the sorted amounts that add up to the total, or none."""
+    if size > len(amounts):
+        return []
+    firsts = (
+        np.triu_indices(len(amounts), 1) if size == 3 else [np.arange(len(amounts))][: size - 1]
+    )
+    rest = np.atleast_1d(total - sum(amounts[each] for each in firsts))
+    last = amounts.searchsorted(rest, "right") - 1
+    hits = np.flatnonzero((amounts[last] == rest) & (last > (firsts[-1] if firsts else -1)))
+    return [int(each[hits[0]]) for each in (*firsts, last)] if len(hits) else []
+
+
 class _Search:
     """Works in whole units. A zero amount belongs to no total."""
 
@@ -105,7 +122,15 @@ class _Search:
 
     def run(self, unit: Decimal) -> Matching:
         wanted = list(range(len(self.totals)))
-        labels, result = self._nearest(wanted, 0.5 if len(wanted) > 1 else 1.0)
+        several, first = len(wanted) > 1, self._by_small_sets()
+        if several and len(self.amounts) > FEW_AMOUNTS:
+            self._in_turn(first)
+        met = np.flatnonzero(abs(self._misses(first)) <= self.slack).tolist()
+        done = several and met == wanted and len(self.amounts) > FEW_AMOUNTS
+        labels, result = self._nearest(
+            wanted, 0.0 if done else 0.5 if several else 1.0, start=first
+        )
+        labels = first if done else labels
         misses, status = self._misses(labels), Status.OPTIMAL
         if abs(misses).max() > self.slack:
             refuted = result.lower_bound > len(wanted) * self.slack**2
@@ -116,6 +141,9 @@ class _Search:
             if abs(misses := self._misses(labels)).max() > self.slack:
                 status = Status.INFEASIBLE if refuted else Status.UNKNOWN
                 labels, wanted = self._salvage(labels, misses)
+                if len(met) > len(wanted):
+                    labels, wanted = np.where(np.isin(first, met), first, -1), met
+                    misses = self._misses(first)
         other = self._another(labels, wanted) if wanted else None
         unique = False if other is not None else True if self.exhaustive and wanted else None
         matched = np.isin(np.arange(len(self.totals)), wanted)
@@ -142,8 +170,34 @@ class _Search:
             self.interrupted = True
             return stop.result
 
+    def _by_small_sets(self) -> Ints:
+        """Labels for the totals that one amount meets, then two, then three: the likeliest."""
+        labels, waiting = np.full(len(self.amounts), -1), np.flatnonzero(self.totals).tolist()
+        order = self.amounts.argsort(kind="stable")
+        for size in (1, 2, 3):
+            for k in waiting.copy():
+                free = order[(labels[order] < 0) & (self.amounts[order] != 0)]
+                if (size == 3 and len(free) > MOST_FOR_THREE) or clock() > self.deadline:
+                    return labels
+                if places := _small_set(self.amounts[free], self.totals[k], size):
+                    labels[free[places]] = k
+                    waiting.remove(k)
+        return labels
+
+    def _in_turn(self, labels: Ints) -> None:
+        """Meet the other totals one by one, from the smallest, which seldom fails among many."""
+        order = abs(self.totals).argsort(kind="stable")
+        order = order[self._misses(labels)[order] != 0]
+        for done, k in enumerate(order.tolist()):
+            free = np.flatnonzero((labels < 0) & (self.amounts != 0))
+            if not len(free):
+                break
+            seconds = min((self.deadline - clock()) / (len(order) - done + 2), TURN_SECONDS)
+            x = self._attempt(solve, self.amounts[None, free], self.totals[[k]], seconds=seconds).x
+            labels[free[x > 0]] = k
+
     def _nearest(
-        self, wanted: list[int], share: float, strictly: bool = False
+        self, wanted: list[int], share: float, strictly: bool = False, start: Ints | None = None
     ) -> tuple[Ints, Result]:
         """The labels that bring the `wanted` totals nearest, with that `share` of the time left."""
         count, n, totals = len(wanted), len(self.amounts), self.totals[wanted]
@@ -155,9 +209,10 @@ class _Search:
             A = sp.kron(sp.eye_array(count, dtype=np.int64), A, "csr")
             rows = [LinearConstraint(sp.kron(np.ones((1, count)), sp.eye_array(n), "csr"), ub=1)]
             rows += [LinearConstraint(A, totals - self.slack, totals + self.slack)] * strictly
-        seconds = share * (self.deadline - clock())
-        start = None if strictly else np.zeros(count * n)
-        result = self._attempt(solve, A, totals, seconds=seconds, constraints=rows, x0=start)
+        seconds = share and share * (self.deadline - clock())
+        x0 = np.zeros(count * n) if start is None else np.equal.outer(wanted, start).ravel()
+        given = {"constraints": rows, "x0": None if strictly else x0}
+        result = self._attempt(solve, A, totals, seconds=seconds, **given)
         taken = (
             np.zeros((count, n))
             if result.x is None

@@ -3,6 +3,8 @@
 import math
 import numbers
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -85,8 +87,13 @@ def understood(name: str, cells: list[Any]) -> Column:
                 else "it has too many categories"
             )
         texts = [str(cell).strip().removesuffix(".0") for cell in cells]
-        place = {text: k for k, text in enumerate(sorted(set(texts)))}
-        return Column(np.array([place[text] for text in texts], float), list(place))
+        # Spellings that differ only in case or in their encoding are one, under the commonest.
+        keys = {text: unicodedata.normalize("NFKC", text).casefold() for text in set(texts)}
+        names = {keys[text]: text for text, _ in reversed(Counter(texts).most_common())}
+        place = {keys[text]: k for k, text in enumerate(sorted(names.values()))}
+        return Column(
+            np.array([place[keys[text]] for text in texts], float), sorted(names.values())
+        )
     values = _as_numbers(name, cells, sorts)
     if (
         len(values) > 4
