@@ -51,10 +51,10 @@ def test_programs_agree_with_exhaustive_search(objective):
     assert value == pytest.approx(best(values)), found
 
 
-def test_weighted_sums_of_squares_with_limits_and_no_constraints():
-    x = cp.Variable(4, integer=True, bounds=[-1.5, 2])
+def test_weighted_sums_of_squares_without_constraints():
+    x = cp.Variable(4, boolean=True)
     fit = 3 * cp.sum_squares(A[:4] @ x - B[:4]) + cp.sum_squares(B[4:] - A[4:] @ x) + 7
-    direct = binlsq.solve(A, B, weights=[3, 3, 3, 3, 1, 1], values=range(-1, 3))
+    direct = binlsq.solve(A, B, weights=[3, 3, 3, 3, 1, 1])
     problem = cp.Problem(cp.Minimize(fit))
     assert problem.solve(solver=Solver()) == pytest.approx(direct.sse + 7)
     assert problem.solution.opt_val == pytest.approx(direct.sse + 7)

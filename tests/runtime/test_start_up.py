@@ -49,11 +49,17 @@ def kernels():
             )
 
 
-def test_the_drills_leave_no_kernel_without_code():
+def undrilled():
     jit.always_compile()
     for drill in problems.DRILLS.values():
         drill()
-    assert {own.py_func.__name__ for own in kernels() if not own._cache.has_code()} == set()
+    return {own.py_func.__name__ for own in kernels() if not own.overloads}
+
+
+def test_the_drills_call_every_kernel():
+    """In a process of its own, so that no other test has loaded one."""
+    code = "import test_start_up; print(sorted(test_start_up.undrilled()))"
+    assert launch("-c", code, PYTHONPATH=str(Path(__file__).parent)).stdout == "[]\n"
 
 
 def test_precompile_runs_each_drill_in_a_process(monkeypatch):

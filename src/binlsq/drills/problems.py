@@ -59,7 +59,7 @@ def trees() -> None:
 def elimination() -> None:
     for A in (_image(12), _image(12).toarray()):
         _alone("elimination", *_noisy(A, 2.0))
-    offsets = np.arange(64)[:, None] - np.arange(60)
+    offsets = np.arange(-5, 125)[:, None] - np.arange(120)
     _alone("elimination", *_noisy(np.exp(-(offsets**2) / 4.5), 0.2))
     _alone("elimination", *_noisy(_image(40)[:300, :40]), ones=5)
     _alone("minimum cut", *_noisy(abs(_image(9))[:, ::2][:, :5]))
@@ -96,7 +96,7 @@ def relaxations() -> None:
 
 
 def groups() -> None:
-    binlsq.split(np.random.default_rng(0).random((60, 2)), 3, time_limit=0.05)
+    binlsq.split(np.random.default_rng(0).random((60, 2)), 3, node_limit=3, time_limit=None)
 
 
 def radio() -> None:

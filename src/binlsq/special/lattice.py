@@ -245,7 +245,7 @@ def _recentred(run: Run, program: Program) -> Program | None:
         box = enclose(program, run.cutoff) if run.choice is not None else None
     if box is None or not is_small(program):
         return None
-    low, high = box
+    low, high = map(np.ascontiguousarray, box)
     x, bound, reduced, _, y = QuadraticRelaxation(run, program, low, high).solve(
         low, high, run.cutoff
     )

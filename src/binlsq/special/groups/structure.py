@@ -90,7 +90,7 @@ def find_groups(program: Program) -> Groups | None:
         .astype(np.int64)
     )
     size[-1] = -1
-    return Groups(unknown, *shared, rules[0], lower, upper, size)
+    return Groups._make(map(np.ascontiguousarray, (unknown, *shared, rules[0], lower, upper, size)))
 
 
 def _components(A: Matrix, C: Matrix, exclusive: Ints) -> Ints:
