@@ -8,7 +8,7 @@ from generators import problem
 from oracle import KINDS, allowance, awkward
 
 import binlsq
-from binlsq.api import small
+from binlsq.api import prepared
 from binlsq.api.statement import Statement
 from binlsq.model.run import Run
 from binlsq.search.goals import KBest
@@ -42,7 +42,7 @@ def test_a_tree_that_prunes_nothing_overflows_no_batch():
 
 def test_the_first_dive_proves_the_optimum(monkeypatch):
     monkeypatch.setattr(settings, "QUICK_UNKNOWNS", 0)
-    monkeypatch.setattr(small, "_idle", {})
+    monkeypatch.setattr(prepared, "_idle", {})
     ended_by = set()
     for seed in range(500):
         A, b, options = problem(seed)
@@ -52,7 +52,7 @@ def test_the_first_dive_proves_the_optimum(monkeypatch):
         assert result.status == "optimal" and Oracle(A, b, **options).fault(result) is None, seed
         ended_by |= {stage.name for stage in result.stages}
     assert ended_by >= {"sphere search", "elimination"}
-    assert any("dive" in vars(own) for own in small._idle.values())
+    assert any("dive" in vars(own) for own in prepared._idle.values())
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -6,7 +6,7 @@ import scipy.sparse
 from oracle import KINDS, allowance, awkward, every_point, options_for
 
 import binlsq
-from binlsq.api import small
+from binlsq.api import prepared
 from binlsq.search import node_queue, worker
 from binlsq.solver import near_optimal, settings, strategies
 
@@ -16,7 +16,7 @@ def stage(request, monkeypatch):
     """Small problems end in the quick search, so switch off stages to reach the later ones."""
     if request.param != "as it is":
         monkeypatch.setattr(settings, "QUICK_UNKNOWNS", 0)
-        monkeypatch.setattr(small, "_idle", {})
+        monkeypatch.setattr(prepared, "_idle", {})
     if request.param == "solved anew":
         monkeypatch.setattr(near_optimal, "fits", lambda problem: False)
     elif request.param != "as it is":

@@ -5,8 +5,9 @@ from typing import Any
 
 from binlsq.api.methods import run_method
 from binlsq.api.options import check_function, check_limits, check_method
+from binlsq.api.prepared import Begun
 from binlsq.api.session import Session
-from binlsq.api.small import Begun, solve_small
+from binlsq.api.small import solve_small
 from binlsq.api.statement import Statement
 from binlsq.errors import InputError
 from binlsq.heuristics.beam.single import WIDTH

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binlsq.model.slices import as_int
 from binlsq.runtime.arrays import Array, Floats, Records, record
 from binlsq.runtime.jit import inner
 from binlsq.runtime.lanes import WIDTH, bits_below, index, lane_matrix, load, lowest_bit, store
@@ -155,7 +156,7 @@ def _best_first(values: Floats, codes: Array, count: int) -> None:
 @inner
 def _read_path(tree: Tree, codes: Array, block: int, node: int) -> None:
     for back in range(block):
-        code, first = np.int64(codes[block - back, node]), (block - 1 - back) * WIDTH
+        code, first = as_int(codes[block - back, node]), (block - 1 - back) * WIDTH
         for d in range(first, min(first + WIDTH, tree.header[0].depth)):
             tree.steps[d].level = (code >> (d - first)) & 1
         node = code >> 8
@@ -177,7 +178,7 @@ def _find_targets(tree: Tree, batches: Batches, block: int) -> int:
         k, distinct, before = index(block - back), 0, -1
         blocks[k].distinct = count
         for i in range(count):
-            code = np.int64(codes[k, parents[k, i]])
+            code = as_int(codes[k, parents[k, i]])
             distinct, before = distinct + (code >> 8 != before), code >> 8
             parents[index(k - 1), index(distinct - 1)] = before
             parents[k, i] = (distinct - 1) << 8 | code & 255
@@ -186,7 +187,7 @@ def _find_targets(tree: Tree, batches: Batches, block: int) -> int:
     for k in range(block):
         row = PATHS * (block * block + 2 * k)
         for i in range(blocks[k + 1].distinct):
-            code = np.int64(parents[k + 1, i])
+            code = as_int(parents[k + 1, i])
             first = load(batches.taken, row + (code & 15), 0)
             both = first + load(batches.taken, row + PATHS + (code >> STAGE & 15), 0)
             store(targets, ~k & 1, i * WIDTH, load(targets, k & 1, (code >> 8) * WIDTH) - both)
@@ -209,15 +210,15 @@ def _descend(tree: Tree, batches: Batches, block: int, size: int) -> None:
             count -= 1
     taken = batches.taken[PATHS * (block * block + 2 * block) :]
     for i in range(count):
-        place = np.int64(places[0, i])
+        place = as_int(places[0, i])
         own, path = index((place >> STAGE) * WIDTH), index(place & 15)
         a, b = targets[own + 4] - taken[path, 4], targets[own + 5] - taken[path, 5]
         c, d = targets[own + 6] - taken[path, 6], targets[own + 7] - taken[path, 7]
         _value_paths(batches, 2 * block + 1, i, batches.scratch[0, place], (a, b, c, d), limit)
     count = _list_alive(batches, 1, count)
     for i in range(count):
-        place = np.int64(places[1, i])
-        parent = np.int64(places[0, place >> STAGE])
+        place = as_int(places[1, i])
+        parent = as_int(places[0, place >> STAGE])
         batches.values[block + 1, i] = batches.scratch[1, place]
         path = (place & 15) << STAGE | parent & 15
         batches.codes[block + 1, i] = (first + (parent >> STAGE)) << 8 | path

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from binlsq.model.slices import as_int
 from binlsq.relax.spherical.quadratic import SCRATCH, SOLVED, Quadratic, Relaxation
 from binlsq.runtime.arrays import EPS, TINY, Ints
 from binlsq.runtime.jit import inner, kernel
@@ -53,7 +54,7 @@ def order_by_certainty(part: Relaxation, low: Ints, high: Ints, order: Ints) -> 
         # The bits of a float that is not negative sort as integers, and have room for its place.
         most = -1
         for i in range(free):
-            key = np.float64(vectors[SCORE, i]).view(np.int64) & ~PLACE | i
+            key = as_int(np.float64(vectors[SCORE, i]).view(np.int64)) & ~PLACE | i
             most = max(most, key if vectors[EDGE, i] > -math.inf else -1)
         surest = most & PLACE
         surest = index(surest)
