@@ -43,6 +43,8 @@ class Prepared:
 
     Attributes:
         real: Which of the caller's unknowns are free reals, if any are. `problem` has the others.
+        quick, dives: Whether the quick search suits this shape, and the sphere search's first dive.
+        limits: Between these, the data's sum of squares needs neither rescaling nor exact integers.
     """
 
     def __init__(self, shape: tuple[int, int], values: Any, most: int) -> None:
@@ -141,17 +143,17 @@ def loaded(A: Any, b: Any, values: Any, most: int) -> Prepared | None:
         return None
     values = tuple(values) if type(values) is list else values
     try:
-        own = _idle.pop((A.shape, values, most), None)
-        if own is None:
+        prepared = _idle.pop((A.shape, values, most), None)
+        if prepared is None:
             small = A.shape[1] <= settings.DIVING_UNKNOWNS and 0 < A.size <= settings.QUICK_ENTRIES
             if not small or type(values) not in (tuple, range):
                 return None
             if A.shape[1] <= settings.QUICK_UNKNOWNS and is_cold(search_each) and is_cold(explore):
                 return None
-            own = Prepared(A.shape, values, most)
+            prepared = Prepared(A.shape, values, most)
     except (TypeError, InputError):  # The levels cannot be hashed, or are not levels.
         return None
-    if (own.quick or own.dives) and own.load(A, b):
-        return own
-    own.release()
+    if (prepared.quick or prepared.dives) and prepared.load(A, b):
+        return prepared
+    prepared.release()
     return None

@@ -95,19 +95,22 @@ class Session:
         """The answer as it stands."""
         run, (choice, objective) = self.run, self.run.incumbent()
         proved = run.proved and objective == run.objective and not self.doubted
-        proved, unit = proved and self.method not in ("pinv", "heuristic"), run.problem.unit
+        proved = proved and self.method not in ("pinv", "heuristic")
+        unit = run.problem.unit
         x: Array | None = None
         sse, bound, gap = math.inf, run.lower_bound * unit * unit, math.inf
         status = Status.INFEASIBLE if run.lower_bound == math.inf and proved else Status.UNKNOWN
         if choice is not None:
-            own, low = objective, min(run.lower_bound, objective)
+            high, low = objective, min(run.lower_bound, objective)  # In the problem's unit.
             x, sse, objective = self._scored(choice, objective)
             if self.doubted:
-                low = max(low - tolerance(run, own)[1] / unit / unit, run.floor)
+                low = max(low - tolerance(run, high)[1] / unit / unit, run.floor)
             status = Status.OPTIMAL if proved else Status.FEASIBLE
             bound = objective if proved else min(low * unit * unit, objective)
-            gap = 0.0 if proved else (own - low) / abs(own) if own else math.inf if low else 0.0
-            gap = (objective - bound) / abs(objective) if self.exact and objective else gap
+            if proved:
+                gap = 0.0
+            else:
+                gap = _gap(objective, bound) if self.exact and objective else _gap(high, low)
         stages, seconds = tuple(self._stages.values()), clock() - self.start
         return Result(
             x, sse, objective, bound, gap, status, self.method, run.budget.nodes, seconds, stages
@@ -151,6 +154,12 @@ class Session:
             if self.callback is not None and self.callback(result):
                 self._stopped = True
                 raise LimitReached
+
+
+def _gap(objective: float, bound: float) -> float:
+    if objective == 0:
+        return math.inf if bound else 0.0
+    return (objective - bound) / abs(objective)
 
 
 def _log(result: Result, doing: str) -> None:

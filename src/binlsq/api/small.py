@@ -26,49 +26,53 @@ LONGEST_LIST = 32
 
 def solve_small(A: Any, b: Any, values: Any, limits: Limits, start: float) -> Result | Begun | None:
     """The proved result, or else what has been done."""
-    if (own := loaded(A, b, values, 0)) is None:
+    if (prepared := loaded(A, b, values, 0)) is None:
         return None
     name, since, earlier = "quick search", start, 0
     stages: tuple[Stage, ...] = ()
-    found = own.search_quickly() if own.quick else None
-    if not (found and found.proved) and own.dives and limits.seconds >= settings.DIVING_SECONDS:
+    found = prepared.search_quickly() if prepared.quick else None
+    may_dive = prepared.dives and limits.seconds >= settings.DIVING_SECONDS
+    if may_dive and not (found and found.proved):
         if found:
             since, earlier = clock(), found.nodes
-            stages = (Stage(name, since - start, earlier, own.problem.sse(found.choice), 0.0),)
-        name, found = own.search_on(found, limits.seed)
+            stages = (Stage(name, since - start, earlier, prepared.problem.sse(found.choice), 0.0),)
+        name, found = prepared.search_on(found, limits.seed)
     if found is None or not found.proved:
-        found = found and found._replace(choice=found.choice.copy())
-        own.release()
-        return found
-    x = own.problem.values(found.choice)
-    if own.real is None:
-        residual = own.A.dot(x) - own.b
+        begun = None if found is None else found._replace(choice=found.choice.copy())
+        prepared.release()
+        return begun
+    x = prepared.problem.values(found.choice)
+    if prepared.real is None:
+        residual = prepared.A.dot(x) - prepared.b
     else:
-        x = own.restore(x[None])[0]
+        x = prepared.restore(x[None])[0]
         residual = A.dot(x) - b
-    own.release()
+    prepared.release()
     if (sse := float(residual.dot(residual))) > PLAIN_OBJECTIVE:
-        return None
-    now, nodes, x = clock(), found.nodes, x.astype(own.x_type)
+        return None  # If the data are integers, exact arithmetic must have its say.
+    now, nodes, x = clock(), found.nodes, x.astype(prepared.x_type)
     stages = (*stages, Stage(name, now - since, nodes - earlier, sse, sse))
     return Result(x, sse, sse, sse, 0.0, Status.OPTIMAL, "exact", nodes, now - start, stages)
 
 
 def list_small(A: Any, b: Any, values: Any, k: Any, start: float) -> Solutions | None:
     """The k best points, if they are few and soon proved."""
-    if type(k) is not int or not 0 < k <= LONGEST_LIST or not (own := loaded(A, b, values, k)):
+    if type(k) is not int or not 0 < k <= LONGEST_LIST:
         return None
-    search_each(*own.arguments)
-    x = own.problem.values(own.pool.listed[: own.pool.header[0]["count"]])
-    residuals = x.dot(own.A.T) - own.b
-    sse, nodes, proved = np.vecdot(residuals, residuals), own.answers.nodes.item(), own.proved[0]
-    own.release()
+    if (prepared := loaded(A, b, values, k)) is None:
+        return None
+    search_each(*prepared.arguments)
+    x = prepared.problem.values(prepared.pool.listed[: prepared.pool.header[0]["count"]])
+    residuals = x.dot(prepared.A.T) - prepared.b
+    sse = np.vecdot(residuals, residuals)
+    nodes, proved = prepared.answers.nodes.item(), prepared.proved[0]
+    prepared.release()
     order = sse.argsort(kind="stable")
     sse = sse[order]
     if not proved or sse[-1] > PLAIN_OBJECTIVE:
         return None
     return Solutions(
-        x.take(order, 0).astype(own.x_type), sse, sse.copy(), True, nodes, clock() - start
+        x.take(order, 0).astype(prepared.x_type), sse, sse.copy(), True, nodes, clock() - start
     )
 
 

@@ -72,13 +72,13 @@ def solve(
     """
     start = clock()
     limits, begun = check_limits(time_limit, node_limit, gap, seed, width), None
-    bare = (
+    plain = (
         weights is covariance is cost is penalty is ones is x0 is None
         and type(constraints) is tuple
         and not constraints
     )
     unwatched = node_limit is executor is callback is None and not verbose and width == WIDTH
-    if bare and unwatched and type(method) is str and method == "exact":
+    if plain and unwatched and type(method) is str and method == "exact":
         if workers is not None:
             check_workers(workers)
         if type(begun := solve_small(A, b, values, limits, start)) is Result:
@@ -104,6 +104,6 @@ def solve(
     if isinstance(begun, Begun):
         session.run.offer(begun.choice)
         budget.nodes = begun.nodes
-        if session.run.problem.unit == 1:
+        if session.run.problem.unit == 1:  # The open nodes' bounds are in the caller's units.
             session.run.problem.memo.update(begun.memo)
     return run_method(session, limits.width)

@@ -1,7 +1,7 @@
-"""What a search is for: the best point, a ranked list, or the rises of the objective.
+"""What a search is for: the best point, a ranked list, or margins.
 
-Each thread walks with `SolutionPool` of its own. A goal briefs them before a slice of the walk, and
-absorbs them after it.
+Each thread walks with a `SolutionPool` of its own. Before a slice of the walk the goal briefs the
+pool with the present radius, and after it absorbs what the pool has found.
 """
 
 import math
@@ -62,6 +62,7 @@ class Goal:
         return new_pool(self.run.problem.n)
 
     def brief(self, pool: SolutionPool) -> None:
+        """Write the pool's whole header at once: a field at a time is slow."""
         run, radius = self.run, self.radius
         if radius == math.inf and run.problem.rows is not None:
             radius = self.ceiling

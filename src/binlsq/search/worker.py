@@ -58,6 +58,7 @@ class Worker:
         work: All that it has done.
         estimate: The work of the last tree that was too large to walk.
         pivot: The unknown along which to split the node whose tree was grown last.
+        in_batches: Whether that tree is being walked in batches, rather than depth first.
     """
 
     def __init__(self, goal: Goal, tick: Callable[[int], None], gram: Floats | None = None) -> None:
@@ -72,9 +73,13 @@ class Worker:
         )
         self.pool = goal.new_pool()
         self.work = self.estimate = 0.0
-        self.pivot, self._node_work = 0, NODE_WORK
+        self.pivot, self.in_batches = 0, False
         plain = len(self.columns.rows) <= FEW_ROWS and not len(self.pool.masks)
         self.can_batch = plain and problem.levels.shape[1] == 2 and problem.n <= DEEPEST
+
+    @property
+    def _node_work(self) -> int:
+        return BATCHED_NODE_WORK if self.in_batches else NODE_WORK
 
     @lazy
     def gram(self) -> Floats:
@@ -107,7 +112,7 @@ class Worker:
         basis = self.workspaces.take(new_basis, *self.model.A.shape)
         factorise(self.model, self.goal.run.problem.counts, basis, self.tree)
         project(self.model, basis, self.tree)
-        self._node_work = NODE_WORK
+        self.in_batches = False
         return self.walk(nodes, fresh=True)
 
     def dive(self, node: Node, work: float) -> list[Node]:
@@ -120,6 +125,7 @@ class Worker:
     def visit(self, node: Node, leading: bool = False) -> list[Node]:
         """Centre the node and walk its tree. If that is too large, return the node's halves.
 
+        Each `break` settles the node: it has no point under the cutoff that the goal has not seen.
         A `leading` node may be the one whose bound is reported.
         """
         goal, centring = self.goal, self.centring
@@ -141,7 +147,7 @@ class Worker:
             blurred = centring.slack > BLURRED * min(gap, cutoff - goal.run.floor)
             if blurred:
                 build_qr_tree(self.model, node, self.tree)
-                self._node_work = NODE_WORK
+                self.in_batches = False
                 if self.walk(1, fresh=True) or self._walk_if_small(affordable, False):
                     break
             if leading and not blurred and self.estimate > HOPELESS * affordable:
@@ -156,19 +162,16 @@ class Worker:
         if not centring.load(node):
             return False
         plant(centring.whole, centring.part, node.low, node.high, centring.drift, self.tree)
-        batched = self.can_batch and not len(self.columns.rows)
-        self._node_work = BATCHED_NODE_WORK if batched else NODE_WORK
+        self.in_batches = self.can_batch and not len(self.columns.rows)
         self._count(0, step_work(centring.members))
         return True
 
-    def _walk_if_small(self, affordable: float, batched: bool) -> bool:
-        node_work, before = BATCHED_NODE_WORK if batched else NODE_WORK, self._node_work
-        self.estimate, self._node_work = (
-            estimate_nodes(self.tree, self._probes) * node_work,
-            node_work,
-        )
-        nodes = OVERRUN * affordable / node_work
-        return self.estimate <= affordable and self.walk(nodes, fresh=node_work != before)
+    def _walk_if_small(self, affordable: float, in_batches: bool) -> bool:
+        """Go on with the walk if the tree's estimate allows, and say whether that ended it."""
+        switched, self.in_batches = in_batches != self.in_batches, in_batches
+        self.estimate = estimate_nodes(self.tree, self._probes) * self._node_work
+        nodes = OVERRUN * affordable / self._node_work
+        return self.estimate <= affordable and self.walk(nodes, fresh=switched)
 
     def walk(self, nodes: float, fresh: bool) -> bool:
         """Walk up to `nodes` nodes of the tree, and say whether that was all of it."""
@@ -181,8 +184,10 @@ class Worker:
             goal.brief(self.pool)
             allowed = max(min(nodes, WALK_SLICE, budget.node_limit - budget.nodes), 1)
             given = tree, self.model, self.pool, int(allowed), fresh
-            batched = self._node_work == BATCHED_NODE_WORK
-            over, count = explore_in_batches(*given, self.batches) if batched else explore(*given)
+            if self.in_batches:
+                over, count = explore_in_batches(*given, self.batches)
+            else:
+                over, count = explore(*given)
             work = count * self._node_work
             goal.absorb(self.pool)
             if over:  # No tick: a limit that falls now must not undo a proof.

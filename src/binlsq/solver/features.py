@@ -50,9 +50,16 @@ class Features:
         return self.problem.rows is not None
 
     @lazy
+    def hurried(self) -> bool:
+        """Whether looking for structure in a sparse A would take too much of the time left."""
+        entries = self.problem.A.nnz if self.problem.sparse else 0
+        work = entries * (settings.LOOK_PER_ENTRY + settings.LOOK_PER_PAIR * entries / self.m)
+        return work > max(settings.BRIEFLY, settings.LOOKING * self.run.seconds_left / NANOSECOND)
+
+    @lazy
     def local(self) -> bool:
         """Whether each unknown shares equations with only a few others."""
-        return find_pattern(self.run) is not None
+        return not self.hurried and find_pattern(self.run) is not None
 
     @lazy
     def chained(self) -> bool:
@@ -60,7 +67,7 @@ class Features:
         rows = self.problem.rows
         if rows is not None and len(rows.lower) > settings.FEW_ROWS:
             return False
-        pattern = find_pattern(self.run)
+        pattern = find_pattern(self.run) if self.local else None
         return pattern is not None and (
             self.n >= settings.LONG or pattern.graph.starts[-1] <= settings.FEW_NEIGHBOURS * self.n
         )
@@ -89,7 +96,7 @@ class Features:
             and self.problem.traits.even
         ):
             return False
-        return self.program is not None and bool(self.program.steps.all())
+        return not self.hurried and self.program is not None and bool(self.program.steps.all())
 
     @lazy
     def counting(self) -> bool:

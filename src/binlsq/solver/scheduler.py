@@ -27,7 +27,11 @@ def minimise(run: Run, table: Sequence[Strategy] | None = None) -> None:
 
 
 def schedule(run: Run, table: Sequence[Strategy]) -> Steps:
-    """Give one row after another a turn, and yield after each."""
+    """Give one row after another a turn, and yield after each.
+
+    This is fair queueing. `now` is the latest account that has had a turn, and a row that starts
+    late or has waited is charged from there, so that it cannot claim the turns that it missed.
+    """
     features, budget, waiting, now = Features(run), run.budget, list(table), 0.0
     tasks: list[_Task] = []
     caller = budget.stage

@@ -26,6 +26,9 @@ THIN = 0.25
 # Under at most FEW_ROWS constraints, elimination goes before the relaxations if the unknowns have
 # FEW_NEIGHBOURS on average, or are so many that a linear program would take LONG.
 FEW_ROWS, FEW_NEIGHBOURS, LONG = 2, 16, 2000
+# Looking for structure costs this much for each entry of a sparse A, and for each pair in a row.
+# It is left out if that is more than a LOOKING share of the time left.
+LOOK_PER_ENTRY, LOOK_PER_PAIR, LOOKING = 25, 1.5, 0.3
 # With this many levels, the box hardly matters, and a reduced basis does better than centring.
 MANY_LEVELS = 8
 # With this many equations for each of so many unknowns, the paper's point is often proved at once.
