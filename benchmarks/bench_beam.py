@@ -1,7 +1,7 @@
 """`method="beam"` beside GPTQ on layers of GPT-2, at 2 and 4 bits, on one thread.
 
 `benchmarks/layers.py` builds each problem and has GPTQ, in NumPy. The error is Σ (q − w)ᵀH(q − w)
-over the rows, and our time is the whole of `solve_batch`. The beam was tuned on DistilGPT-2. This
+over the rows, and our time is the whole of `solve_batch`. The beam was tuned on other layers. This
 section needs torch and transformers, and downloads the model.
 """
 
@@ -18,11 +18,11 @@ import binlsq
 
 MODEL = "openai-community/gpt2"
 LAYERS = (
-    "h.1.attn.c_attn",
-    "h.4.attn.c_proj",
-    "h.7.mlp.c_fc",
-    "h.10.attn.c_proj",
-    "h.5.mlp.c_proj",
+    "h.2.attn.c_attn",
+    "h.6.attn.c_proj",
+    "h.9.mlp.c_fc",
+    "h.11.attn.c_proj",
+    "h.3.mlp.c_proj",
 )
 WIDTHS = (1, 16, 64)
 

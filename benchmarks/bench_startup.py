@@ -44,6 +44,7 @@ def measure(first_seed: int) -> Report:
         np.savez(hard, A=A, b=A @ rng.integers(0, 2, 60) + 4 * rng.standard_normal(60))
         script.write_text(BASELINE)
         binlsq = partial(launch, cache, "-m", "binlsq")
+        launch(Path(folder, "unused"), "-m", "binlsq", "solve", SMALL)  # Writes the bytecode.
         first = binlsq("solve", SMALL)
         first_hard = launch(Path(folder, "other cache"), "-m", "binlsq", "solve", hard)
         precompiling = binlsq("precompile")

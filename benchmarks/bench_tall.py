@@ -1,14 +1,17 @@
 """The paper's own case: a Gaussian A of 2n×n with noise of deviation 1, on one thread.
 
 The floor is one solve of the normal equations with NumPy and SciPy: AᵀA, Cholesky and
-back-substitution. Memory is the peak of all arrays beyond A, in n×n arrays.
+back-substitution. The three take turns, and each ratio is the median of its turns. Memory is the
+peak of all arrays beyond A, in n×n arrays.
 """
 
+import timeit
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import scipy.linalg
-from harness import Report, Target, median_seconds, table
+from harness import Report, Target, table
 
 import binlsq
 
@@ -18,23 +21,21 @@ SIZES = (500, 1000, 2000, 4000, 6000)
 def ratios(n, seed):
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((2 * n, n))
-    b, repeats = A @ rng.integers(0, 2, n) + rng.standard_normal(2 * n), 9 if n <= 1000 else 1
+    b, repeats = A @ rng.integers(0, 2, n) + rng.standard_normal(2 * n), 11 if n <= 2000 else 3
 
     def floor():
         return scipy.linalg.cho_solve(
             scipy.linalg.cho_factor(A.T @ A, check_finite=False), b @ A, check_finite=False
         )
 
-    least = median_seconds(floor, repeats)
-    exact, dpbb = (
-        median_seconds(lambda m=m: binlsq.solve(A, b, method=m, workers=1), repeats)
-        for m in ("exact", "dpbb")
-    )
+    calls = [floor, *(partial(binlsq.solve, A, b, method=m, workers=1) for m in ("exact", "dpbb"))]
+    turns = np.array([[timeit.timeit(call, number=1) for call in calls] for _ in range(repeats)])
+    least, (exact, dpbb) = np.median(turns[:, 0]), np.median(turns[:, 1:] / turns[:, :1], axis=0)
     tracemalloc.start()
     assert binlsq.solve(A, b, workers=1).status == "optimal"
     arrays = tracemalloc.get_traced_memory()[1] / (8 * n * n)
     tracemalloc.stop()
-    return least, exact / least, dpbb / least, arrays
+    return least, exact, dpbb, arrays
 
 
 def measure(first_seed: int) -> Report:

@@ -8,6 +8,7 @@ import pytest
 from oracle import every_point
 
 import binlsq
+from binlsq.heuristics.beam import lookahead
 
 
 def literal_beam(A, b, levels, width):
@@ -63,6 +64,32 @@ def test_it_beats_gptq_and_a_wider_one_does_better():
             np.eye(200), T, **given, executor=executor, progress=lambda *s: seen.append(s)
         )
     assert (shared.x == wide.x).all() and seen[-1] == (40, 40)
+
+
+def test_a_lookahead_of_no_weight_leaves_the_literal_decisions(monkeypatch):
+    monkeypatch.setattr(lookahead, "TRUST", 0.0)
+    rng = np.random.default_rng(4)
+    A = np.eye(132) + 0.1 * rng.standard_normal((132, 132))
+    b = A @ rng.uniform(0, 3, 132)
+    found = binlsq.solve(A, b, values=range(4), method="beam", width=2)
+    assert (found.x == literal_beam(A, b, range(4), 2)).all()
+
+
+@pytest.mark.parametrize("size", [1.0, 1e-30, 1e30])
+def test_looking_ahead_lowers_the_error_and_keeps_the_bound(size, monkeypatch):
+    rng, n = np.random.default_rng(5), 400
+    X = rng.standard_normal((2 * n, n))
+    scale = size * rng.uniform(0.8, 1.2, (30, 4)).repeat(n // 4, 1) * rng.choice([-1, 1], n)
+    scale[0, 300] = 0.0
+    B = scale * rng.uniform(1, 7, (30, n)) + size
+    B[1] = scale[1] * (rng.integers(1, 7, n) + 1e-3 * rng.standard_normal(n)) + size
+    given = {"weights": X.T @ X, "values": range(1, 9), "scale": scale, "offset": size}
+    ahead = binlsq.solve_batch(np.eye(n), B, **given, method="beam")
+    monkeypatch.setattr(lookahead, "TRUST", 0.0)
+    plain = binlsq.solve_batch(np.eye(n), B, **given, method="beam")
+    assert ahead.sse.sum() < 0.98 * plain.sse.sum()
+    assert ahead.lower_bound == pytest.approx(plain.lower_bound, rel=1e-6, abs=0)
+    assert np.flatnonzero(ahead.status == "optimal").tolist() == [1]
 
 
 @pytest.mark.parametrize("method", ["beam", "exact"])

@@ -40,8 +40,10 @@ def shared_beam(common: Common, first: Piece) -> SharedBeam | None:
     if root is not None:
         A = root.factor if direct and not (root.diagonal or root.inverse) else root.whiten(A)
     with np.errstate(over="ignore", invalid="ignore"):
-        gram = (A.conj().T @ A).real if P is None else (A.conj().T @ A + P).real
-    gram = gram.toarray(order="C") if is_sparse(gram) else np.ascontiguousarray(gram)
+        gram: Matrix = root.matrix if direct and root else None
+        gram = A.conj().T @ A if gram is None else gram
+        gram = (gram if P is None else gram + P).real
+    gram = np.require(gram.toarray() if is_sparse(gram) else gram, float, ["C", "W"])
     if not 4.0**-SAFE_EXPONENT < abs(gram.diagonal()).max() < 4.0**SAFE_EXPONENT:
         return None
     scale = np.nan_to_num(abs(first.grid(n)[0]).mean(axis=0)).clip(1e-60, 1e60)

@@ -82,7 +82,7 @@ def subset_sums() -> None:
 def local_search() -> None:
     for ones in (None, 20):
         binlsq.solve(*_noisy(_image(9), 2.0), method="heuristic", node_limit=2000, ones=ones)
-    binlsq.solve(*_gaussian(100, 100), method="beam")
+    binlsq.solve(*_gaussian(140, 140, 30.0), method="beam")
     _alone("triangles", *_gaussian(60, 60, 30.0))
     Triangles.of(np.ones((4, 4)), 0.0).merged(0, 1, 1)
 

@@ -20,6 +20,7 @@ class Root(NamedTuple):
     factor: Array
     inverse: bool = False
     stated: Floats | None = None  # The weights themselves, if they came as a vector.
+    matrix: Array | None = None  # W itself, if it came as a definite matrix.
 
     @property
     def diagonal(self) -> bool:
@@ -71,7 +72,7 @@ def _root_of_weights(weights: Any, m: int) -> Root:
             raise InputError(f"weights[{W.argmin()}] is negative: {W.min():g}")
         return Root(np.sqrt(W), stated=W)
     if (L := _cholesky(W, max(CLEAR_PIVOT, 100 * precision))) is not None:
-        return Root(L.conj().T)
+        return Root(L.conj().T, matrix=W)
     # The root of an eigenvalue that is only rounding would be 1e-8, and would weigh an offset
     # that W ignores. Each row is scaled first, so that a small weight is not taken for rounding.
     diagonal = W.diagonal().real

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binlsq.errors import InputError
+from binlsq.heuristics.beam.lookahead import Lookahead, Outlook, is_lost, outlook_of
 from binlsq.heuristics.beam.steps import (
     BLOCK,
     CHILD,
@@ -101,6 +102,8 @@ class Recursion:
         unknowns = unknowns.copy()
         unknowns["penalised"] = penalty.any(axis=1)
         self.grid = Grid(unknowns[self.order], levels[self.order], penalty[self.order])
+        self._steps = np.where(low < high, spacing * scale, 0.0)[self.order]
+        self._outlook: Outlook | None = None
 
     def centres(
         self, pulls: Floats, scale: Floats | float = 1.0, offset: Floats | float = 0.0
@@ -123,7 +126,7 @@ class Recursion:
         (count, n), unknowns = start.shape, self.grid.unknowns
         points = np.log2(unknowns["last"] - unknowns["first"] + 1).sum()
         width = width if points > math.log2(width) else round(2**points)
-        if (needed := 32 * width * (n + 2 * BLOCK)) > physical_memory() / 2:
+        if (needed := 56 * width * (n + 2 * BLOCK)) > physical_memory() / 2:
             raise InputError(f"width is too large: {width:,} paths need {needed / 2**30:.1f} GiB")
         height, kept = min(max(TOGETHER // width, 1), count), min(kept, width)
         errors = np.zeros((1 + (width > 1), height * width, n))
@@ -137,12 +140,9 @@ class Recursion:
             scales = (scale[own] if len(scale) > 1 else scale).take(self.order, axis=1)
             values = np.full((len(lead[own]), width), math.inf)
             values[:, 0] = 0.0
-            paths = Paths(starts, scales, values, np.full(len(values), math.inf), *lists, *room)
-            for turn, first in enumerate(range(0, n, BLOCK)):
-                before, after = errors[turn % len(errors)], errors[(turn + 1) % len(errors)]
-                np.matmul(before[:, :first], self.factor[:first, first : first + BLOCK], out=sums)
-                decide_block(self.factor, self.grid, paths, first, sums, before, after)
-                tick()
+            dropped, ancestors = np.full(len(values), math.inf), np.zeros(values.shape, np.int64)
+            paths = Paths(starts, scales, values, dropped, ancestors, *lists, *room)
+            self._decide(paths, errors[:, : values.size], sums[: values.size], tick)
             ends = values.argsort(axis=1, kind="stable")
             trace_back(paths, ends[:, :kept].copy(), self.order, choices[own])
             values = np.take_along_axis(values, ends, axis=1)
@@ -152,6 +152,25 @@ class Recursion:
                 - values[:, 0]
             )
         return Survivors(choices, rises, lead - self._rounding(start, scale, choices[:, 0]))
+
+    def _decide(self, paths: Paths, errors: Floats, sums: Floats, tick: Callable[[], None]) -> None:
+        """Take the paths through every block."""
+        unknowns, ahead = self.grid.unknowns, None
+        may_look = paths.values.shape[1] > 1 and not unknowns["penalised"].any()
+        for turn, first in enumerate(range(0, len(unknowns), BLOCK)):
+            before, after = errors[turn % len(errors)], errors[(turn + 1) % len(errors)]
+            np.matmul(before[:, :first], self.factor[:first, first : first + BLOCK], out=sums)
+            if first + BLOCK >= len(unknowns):
+                ahead = None
+            elif may_look and ahead is None and is_lost(paths).any():
+                self._outlook = self._outlook or outlook_of(self.factor, self._steps, tick)
+                ahead = Lookahead(self._outlook, unknowns, paths, before[:, :first])
+            if ahead is not None:
+                ahead.bias(first, sums)
+            decide_block(self.factor, self.grid, paths, first, sums, before, after)
+            if ahead is not None:
+                ahead.unbias(first, after)
+            tick()
 
     def _rounding(self, start: Floats, scale: Floats, best: Floats) -> Floats | float:
         """What the errors of G, its factor and the centres can change between two points."""

@@ -13,7 +13,7 @@ WIDTH = 16
 
 
 def beam_work(m: int, n: int, width: int = WIDTH) -> float:
-    return (m + n) * n * n / 45 + n * width * (60 + n / 25) + 400_000
+    return (m + 1.5 * n) * n * n / 45 + n * width * (70 + n / 10) + 400_000
 
 
 def start_from_beam(run: Run, solve: Solve) -> Steps:

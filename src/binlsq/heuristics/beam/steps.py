@@ -34,6 +34,7 @@ class Paths(NamedTuple):
     Attributes:
         start, scale: By problem and unknown. `scale` may have one row for all.
         dropped: The least value that each problem has turned down.
+        ancestors: For each survivor, the row that it came from at the start of the last block.
         parents, choices: By problem, unknown and survivor.
         heap: The children of one step, with the worst on top once there are `width` of them.
     """
@@ -42,6 +43,7 @@ class Paths(NamedTuple):
     scale: Floats
     values: Floats
     dropped: Floats
+    ancestors: Array
     parents: Array
     choices: Floats
     heap: Records
@@ -189,7 +191,7 @@ def decide_block(
                     grid, d, paths.choices[p, d, ancestor]
                 )
                 ancestor = index(paths.parents[p, d, ancestor])
-            earlier = before[p * width + ancestor]
+            paths.ancestors[p, s], earlier = p * width + ancestor, before[p * width + ancestor]
             for d in range(first if width > 1 else 0):
                 errors[d] = earlier[d]
 
