@@ -37,6 +37,14 @@ def test_a_limit_is_a_status_with_a_valid_bound(limit, workers, optimum):
     assert result.gap == pytest.approx(1 - result.lower_bound / result.sse)
 
 
+def test_a_short_limit_is_not_spent_on_looking_for_structure(monkeypatch):
+    A, b, _ = suite.blurred_image(32, 0)
+    given = {"time_limit": 20, "node_limit": 50}
+    assert "elimination" in [stage.name for stage in binlsq.solve(A, b, **given).stages]
+    monkeypatch.setattr(settings, "LOOK_PER_ENTRY", 1e6)
+    assert "elimination" not in [stage.name for stage in binlsq.solve(A, b, **given).stages]
+
+
 def test_a_gap_stops_the_search_sooner(optimum):
     result = binlsq.solve(*BRANCHING, gap=0.2, workers=1)
     assert result.status == "feasible" and 0 < result.gap <= 0.2 + 1e-12
