@@ -8,7 +8,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from numba.core.caching import NullCache
 
 import binlsq
 from binlsq.drills import precompile, problems
@@ -68,3 +70,14 @@ def test_precompile_runs_each_drill_in_a_process(monkeypatch):
     monkeypatch.setattr(precompile, "DRILLS", ["absent"])
     with pytest.raises(OSError, match="absent"):
         binlsq.precompile(workers=1)
+
+
+def test_a_bound_kernel_enters_only_the_code_of_its_own_types():
+    @jit.kernel
+    def add(numbers, more):
+        return numbers[0] + more
+
+    add._cache = NullCache()
+    whole, real = jit.Bound(add, np.array([1])), jit.Bound(add, np.array([0.5]))
+    assert [whole(1), whole(2), real(1), real(2), whole(3)] == [2, 3, 1.5, 2.5, 4]
+    assert whole.entry is not None and real.entry is None

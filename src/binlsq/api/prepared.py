@@ -13,7 +13,7 @@ from binlsq.model.problem import Problem, Stack
 from binlsq.model.run import Run
 from binlsq.presolve.projection import project
 from binlsq.runtime.arrays import Array, Ints
-from binlsq.runtime.jit import is_cold
+from binlsq.runtime.jit import Bound, is_cold
 from binlsq.runtime.lazy import lazy
 from binlsq.search.batches import new_batches
 from binlsq.search.first_dive import FirstDive
@@ -76,9 +76,9 @@ class Prepared:
             if self.in_batches:  # After a short walk depth first, which sets a radius.
                 model, nodes = DenseProblem(self.A, self.b, levels, cost), settings.BEFORE_BATCHES
                 again = workspace[2], model, self.pool, settings.QUICK_BATCHED_NODES
-                self.again = *again, True, new_batches(n)
+                self.walk_again = Bound(explore_in_batches, *again, True, new_batches(n))
             start = (*stack[:3], stack.cost), 0, counts, nodes
-            self.arguments = *start, workspace, self.answers, self.proved
+            self.walk = Bound(search_each, *start, workspace, self.answers, self.proved)
 
     @lazy
     def dive(self) -> FirstDive:
@@ -97,10 +97,10 @@ class Prepared:
         return self.limits[0] < float(np.vdot(self.data, self.data)) < self.limits[1]
 
     def search_quickly(self) -> Begun:
-        search_each(*self.arguments)
+        self.walk()
         nodes, proved = self.answers.nodes.item(), self.proved.item()
         if not proved and self.in_batches:
-            proved, walked = explore_in_batches(*self.again)
+            proved, walked = self.walk_again()
             nodes += walked
         return Begun(self.pool.best, nodes, proved, {"quick search": True})
 

@@ -18,7 +18,6 @@ from binlsq.runtime.arrays import Floats
 from binlsq.runtime.clock import clock
 from binlsq.solver import settings
 from binlsq.solver.exact_arithmetic import PLAIN_OBJECTIVE
-from binlsq.solver.stack import search_each
 from binlsq.special.lattice import Lattice
 
 LONGEST_LIST = 32
@@ -61,7 +60,7 @@ def list_small(A: Any, b: Any, values: Any, k: Any, start: float) -> Solutions |
         return None
     if (prepared := loaded(A, b, values, k)) is None:
         return None
-    search_each(*prepared.arguments)
+    prepared.walk()
     x = prepared.problem.values(prepared.pool.listed[: prepared.pool.header[0]["count"]])
     residuals = x.dot(prepared.A.T) - prepared.b
     sse = np.vecdot(residuals, residuals)

@@ -93,6 +93,26 @@ def subroutine(function: Function) -> Function:
     return cast(Function, _compile_lazily(function, no_cpython_wrapper=True))
 
 
+class Bound:
+    """A kernel with the workspace that it always gets. Later arguments are scalars of fixed types.
+
+    Numba works out the type of each array on every call, which can take longer than a small search.
+    The workspace's types cannot change, so after one call its code is entered directly.
+    """
+
+    def __init__(self, compiled: Any, *workspace: Any) -> None:
+        self.compiled, self.workspace, self.entry = compiled, workspace, None
+
+    def __call__(self, *scalars: Any) -> Any:
+        if self.entry is not None:
+            return self.entry(*self.workspace, *scalars)
+        result = self.compiled(*self.workspace, *scalars)
+        versions = list(getattr(self.compiled, "overloads", {}).values())
+        if len(versions) == 1 and not _interpreting.active:  # Then that is the one that just ran.
+            self.entry = versions[0].entry_point
+        return result
+
+
 def _compile_lazily(function: Callable[..., Any], **options: bool) -> Any:
     compiled: Any
     if numba.config.DISABLE_JIT:

@@ -17,7 +17,7 @@ from binlsq.relax.spherical import centring
 from binlsq.relax.spherical.centring import load_node, read_centre, step_work, take_steps
 from binlsq.relax.spherical.quadratic import Node, Quadratic, Relaxation
 from binlsq.runtime.arrays import Floats, Ints
-from binlsq.runtime.jit import inner, kernel
+from binlsq.runtime.jit import Bound, inner, kernel
 from binlsq.search.batches import Batches
 from binlsq.search.goals import Goal
 from binlsq.search.ordering import order_by_certainty, plant
@@ -47,7 +47,8 @@ class FirstDive:
         if own.can_batch:
             self.root.multipliers = np.zeros(problem.n)
             node = self.root.low, self.root.high, self.root.multipliers, own.centring.order
-            self.arguments = (
+            self.visit_root = Bound(
+                _visit_root,
                 (own.centring.whole, own.centring.part, node, np.zeros(3)),
                 (own.tabu.walk, own.tabu.moves, NO_ROWS),
                 (own.tree, own.pool, own.batches),
@@ -63,7 +64,7 @@ class FirstDive:
         if worker.can_batch:
             if start is not None:
                 self.pool.best[:] = start
-            over, nodes, root.mu = _visit_root(*self.arguments, start is not None, seed % 2**63)
+            over, nodes, root.mu = self.visit_root(start is not None, seed % 2**63)
             if over:
                 return self.pool.best, nodes, []
             start = self.pool.best
