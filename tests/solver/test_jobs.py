@@ -9,6 +9,7 @@ from job_peers import objective, rows_of
 from scipy.optimize import LinearConstraint
 
 import binlsq
+from binlsq.relax import quadratic
 
 # The optimum of seed 0, as CPLEX, Gurobi or HiGHS proves it or as no better can be, and the row.
 KNOWN = {
@@ -49,6 +50,16 @@ def test_classes_reach_the_floor_that_the_totals_set():
     assert result.status == "optimal" and result.sse == pytest.approx(
         (left * (10 - left) / 10).sum()
     )
+
+
+@pytest.mark.parametrize("name", ["row_and_column_sums", "sudoku", "few_active"])
+def test_dense_and_sparse_storage_take_the_same_road(name):
+    job = jobs.JOBS[name](1)
+    A = sp.csr_array(job.A)
+    sparse, dense = (solved(job._replace(A=stored)) for stored in (A, A.toarray()))
+    assert dense.status == "optimal" and dense.objective == pytest.approx(sparse.objective)
+    assert [stage.name for stage in dense.stages] == [stage.name for stage in sparse.stages]
+    assert len(quadratic._minimise.overloads) <= 1  # Another layout would be compiled anew.
 
 
 @pytest.mark.parametrize("name", ["groups", "matching", "rota", "denoising", "fair_shifts"])

@@ -137,9 +137,8 @@ class Session:
             if earlier := self._stages.pop(name, None):
                 seconds, nodes = seconds + earlier.seconds, nodes + earlier.nodes
             bound = run.objective if run.settled and run.proved else run.lower_bound
-            self._stages[name] = Stage(
-                name, seconds, nodes, run.objective * unit * unit, bound * unit * unit
-            )
+            objective, bound = float(run.objective * unit * unit), float(bound * unit * unit)
+            self._stages[name] = Stage(name, seconds, nodes, objective, bound)
 
     def _watch(self) -> None:
         if self._stopped:  # A stage with limits of its own has caught the first request.

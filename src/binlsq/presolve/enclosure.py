@@ -56,7 +56,7 @@ def _by_ellipsoid(program: Program, norm: float, wide: Bools, low: Floats, high:
     """With K the left inverse of their columns, the `wide` unknowns are K(b − the rest + r)."""
     if len(program.b) * program.n > MOST_ENTRIES or not np.isfinite((high - low)[~wide]).all():
         return False
-    A = program.A.toarray() if program.sparse else program.A
+    A = program.A.toarray(order="C") if program.sparse else program.A
     Q, K = pseudo_inverse(A[:, wide])
     if Q.shape[1] < wide.sum():
         return False

@@ -62,7 +62,7 @@ def search_intervals(run: Run, solve: Solve) -> Steps:
 
 def _first_reach(program: Program) -> float:
     """The SSE at the rounded least-squares point, or that of a typical step if it is more."""
-    A = program.A.toarray() if program.sparse else program.A
+    A = program.A.toarray(order="C") if program.sparse else program.A
     x = np.linalg.lstsq(A, program.b, rcond=None)[0]
     x = np.clip(np.where(program.real, x, np.rint(x)), program.low, program.high)
     return 2 * (program.objective(x) - program.least_price()) + program.squared_norm / len(x) or 1.0

@@ -82,6 +82,11 @@ class Features:
         """Whether most of A is zeros."""
         return self.density <= settings.THIN
 
+    @property
+    def sparse(self) -> bool:
+        """Whether A is stored as sparse, or might as well be."""
+        return self.problem.sparse or (not self.small and self.local and self.thin)
+
     @lazy
     def program(self) -> Program | None:
         return program_of(self.problem)

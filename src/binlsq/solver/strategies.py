@@ -91,7 +91,7 @@ def _is_linear(f: Features) -> bool:
 
 
 def _linear_waits(f: Features) -> float:
-    first = (f.constrained or f.problem.sparse) and f.thin and not f.chained
+    first = (f.constrained or f.sparse) and f.thin and not f.chained
     return 0.0 if first else settings.BRIEFLY
 
 
@@ -168,7 +168,7 @@ STRATEGIES = (
     Strategy(
         "exact fit",
         lambda f: (
-            (f.problem.sparse or f.constrained)
+            (f.constrained or f.sparse)
             and not (f.problem.priced or f.chained)
             and f.counting
             and not f.separable

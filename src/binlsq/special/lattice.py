@@ -187,7 +187,7 @@ class Enumeration:
         self.usable, self.reached = False, -math.inf
         if program.real.any() or program.curvature.any() or len(program.b) * program.n > SLICE:
             return
-        A = program.A.toarray() if program.sparse else program.A
+        A = program.A.toarray(order="C") if program.sparse else program.A
         self.base = np.where(self.free, 0.0, program.low)
         b = program.b
         self.constant = program.constant
