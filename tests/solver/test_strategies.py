@@ -1,5 +1,8 @@
 """Each row of the strategy table alone against the exact oracle, and checks that need no oracle."""
 
+from dataclasses import replace
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,10 +13,16 @@ from soak import ROWS, alone, check
 
 import binlsq
 from binlsq.model import rows, weights
+from binlsq.solver import strategies
 from binlsq.solver.strategies import HEURISTICS, INTERVALS
 
 # These look only for points.
 NO_BOUND = {"tabu search"}
+ON_THE_GRID = (
+    ROWS["quick search"],
+    replace(ROWS["subset sum"], work=strategies.at_once, share=strategies.alone),
+    ROWS["sphere search"],
+)
 
 
 @pytest.mark.parametrize("name", ROWS)
@@ -79,7 +88,9 @@ def faults_with_a_prohibitive_cost():
         rng = np.random.default_rng(seed)
         A, cost = rng.integers(1, 200, (1, 30)), np.r_[1e12, 1e-3 * rng.random(29)]
         b = A.sum(axis=1) // 2
-        result, without = binlsq.solve(A, b, cost=cost), binlsq.solve(A[:, 1:], b, cost=cost[1:])
+        with mock.patch.object(strategies, "STRATEGIES", ON_THE_GRID):
+            result = binlsq.solve(A, b, cost=cost)
+        without = binlsq.solve(A[:, 1:], b, cost=cost[1:])
         yield result.lower_bound > without.objective * (1 + 1e-8)
 
 

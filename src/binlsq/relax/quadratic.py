@@ -119,6 +119,14 @@ class QuadraticRelaxation:
             allowed = np.maximum(allowed / 100, 1e-11 * self.row_sizes)
         return best._replace(x=x.copy())
 
+    def with_steps(self, relaxed: Relaxed, low: Floats, high: Floats) -> Relaxed:
+        """The node that was just solved, with what its sums must miss if they move in steps."""
+        if relaxed.y is None or not self.program.steps.all():
+            return relaxed
+        duality = Duality(self.program, low, high, stepped=True)
+        found = duality.bound(relaxed.x, relaxed.y, 2 * self.multipliers * self.root, low, high)
+        return found if found.bound > relaxed.bound else relaxed
+
 
 @kernel
 def _minimise(

@@ -125,10 +125,19 @@ class RelaxationSearch:
         """No point at or above this is needed."""
         return min(self.run.cutoff, self.horizon, self.run.objective - self._least_gain)
 
+    def measure_gain(self, low: Floats, high: Floats) -> None:
+        """Let `radius` allow for a grid that all objectives in this box lie on."""
+        self._least_gain = _least_gain(self.program, np.maximum(-low, high))
+
+    def raise_bound(self, least: float) -> None:
+        """Record that no point that is needed is below `least`."""
+        run = self.run
+        run.raise_bound(min(run.cutoff, self.horizon) if least >= self.radius else least)
+
     def search(self, relaxation: Relaxation, low: Floats, high: Floats) -> Steps:
         """Dive from the open node with the least bound, again and again."""
         run, deep = self.run, list[_Node]()
-        self._least_gain = _least_gain(self.program, np.maximum(-low, high))
+        self.measure_gain(low, high)
         node: _Node | None = _Node(run.lower_bound, 0, low, high)
         while node is not None:
             children = self._visit(relaxation, node) if node.bound < self.radius else []
@@ -143,7 +152,7 @@ class RelaxationSearch:
                 (each.bound for each in (*self.open[:1], *deep, node) if each), default=math.inf
             )
             least = min(least, self.unresolved)
-            run.raise_bound(min(run.cutoff, self.horizon) if least >= self.radius else least)
+            self.raise_bound(least)
             if run.settled or least >= self.radius:
                 break
             run.tick(1, NODE_WORK + UNKNOWN_WORK * len(low))
@@ -218,11 +227,14 @@ def _least_gain(program: Program, reach: Floats) -> float:
     if program.real.any() or not steps.all():
         return 0.0
     used = np.diff(program.equations.indptr) > 0
-    terms = np.concatenate(
-        [steps[used] ** 2, 2 * (steps * b)[used], program.slope, program.curvature]
-    )
-    quantum = float(steps_of(np.array([0, len(terms)]), terms)[0])
+    squares = np.concatenate([steps[used] ** 2, 2 * (steps * b)[used]])
     sizes = abs(program.equations) @ reach + abs(b)
-    size = sizes @ sizes + (abs(program.slope) - program.curvature * reach) @ reach
+    prices = (abs(program.slope) - program.curvature * reach) @ reach
+    size, data = sizes @ sizes + prices, np.concatenate([program.equations.data, b, steps])
+    if size < 2.0**51 and not program.error and (data == np.rint(data)).all():
+        # The SSE moves in exact steps, and between near ties by no more than the price does.
+        squares, size = np.array([np.gcd.reduce(squares.astype(np.int64))], float), 2 * prices
+    terms = np.concatenate([squares, program.slope, program.curvature])
+    quantum = float(steps_of(np.array([0, len(terms)]), terms)[0])
     error = 8 * PRECISION * size + 2 * program.price_error + 4 * program.error * math.sqrt(size)
     return 0.99 * quantum if terms.any() and error < 0.005 * quantum else 0.0

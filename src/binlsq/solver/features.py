@@ -41,6 +41,12 @@ class Features:
         """Whether the methods for few equations are a better hope than the dense search."""
         return settings.VERY_WIDE * self.m <= self.n or not fits(self.problem)
 
+    @lazy
+    def summing(self) -> bool:
+        """Whether they go first. Costs and many rows seldom help them, and help the tree much."""
+        guided = self.problem.priced or (self.ruled and self.m > settings.FEWEST_EQUATIONS)
+        return self.wide and not (guided and self.n < settings.LARGE)
+
     @property
     def tall(self) -> bool:
         return self.m >= self.n and not self.problem.sparse
@@ -48,6 +54,11 @@ class Features:
     @property
     def constrained(self) -> bool:
         return self.problem.rows is not None
+
+    @property
+    def ruled(self) -> bool:
+        """Whether there are more than a few constraints."""
+        return self.problem.rows is not None and len(self.problem.rows.lower) > settings.FEW_ROWS
 
     @lazy
     def hurried(self) -> bool:
@@ -64,8 +75,7 @@ class Features:
     @lazy
     def chained(self) -> bool:
         """Whether elimination is a better hope than any relaxation."""
-        rows = self.problem.rows
-        if rows is not None and len(rows.lower) > settings.FEW_ROWS:
+        if self.ruled:
             return False
         pattern = find_pattern(self.run) if self.local else None
         return pattern is not None and (

@@ -20,7 +20,9 @@ FIRST_STEPS = 20
 # With this many unknowns for each equation, the spherical bound is seldom worth a try.
 VERY_WIDE = 3
 # With no more equations than this, the subset-sum methods do better than any relaxation.
-FEW_EQUATIONS = 10
+FEW_EQUATIONS, FEWEST_EQUATIONS = 10, 2
+# With a cost, and this many unknowns for each equation, a core of them is solved apart.
+CORE_WIDTH = 2
 # A is thin if at most this part of it is not zero.
 THIN = 0.25
 # Under at most FEW_ROWS constraints, elimination goes before the relaxations if the unknowns have
@@ -49,8 +51,11 @@ BRIEFLY = 1.5e7
 LEAD, LEAD_PER_UNKNOWN = 1e8, 1e5
 # Where the subset-sum methods come first, the others wait this long,
 SUBSET_SUM_LEAD = 3e8
-# and then those get this share against the tree's 1.
+# and then those get this share against the tree's 1, unless there are costs.
 SUBSET_SUM_SHARE = 8.0
+# Few ones can make the tree tiny. So with over FEWEST_EQUATIONS and under so many unknowns, it has
+# this share meanwhile, from BEFORE_GLANCE on.
+GLANCED_UNKNOWNS, GLANCE_SHARE, BEFORE_GLANCE = 300, 0.3, 3e7
 # Triangle inequalities join a tree that has lasted this long, with this share, at these sizes.
 BEFORE_TRIANGLES, TRIANGLE_SHARE, TRIANGLE_UNKNOWNS = 4e8, 12.0, range(100, 401)
 # Tabu search has this share at first. It halves once the run has had FADE, and keeps falling.

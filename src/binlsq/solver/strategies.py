@@ -15,6 +15,7 @@ from binlsq.presolve.compression import compressed
 from binlsq.presolve.duplicates import find_duplicates, merge_duplicates
 from binlsq.relax.spherical.centring import step_work
 from binlsq.search.branch_and_bound import branch_and_bound, search_quickly
+from binlsq.search.core import search_core
 from binlsq.search.goals import Goal
 from binlsq.search.intervals import search_intervals, search_listed
 from binlsq.search.normal_equations import factor_work, search_normal_equations
@@ -73,7 +74,21 @@ def alone(features: Features) -> float:
 def _tree_waits(f: Features) -> float:
     if f.n >= settings.LARGE and f.gap_is(2 * settings.WIDE):
         return settings.FIRST_STEPS * step_work(f.n)
-    return settings.SUBSET_SUM_LEAD if f.wide else 0.0
+    if f.summing and f.n < settings.GLANCED_UNKNOWNS and f.m > settings.FEWEST_EQUATIONS:
+        return settings.BEFORE_GLANCE
+    return _after_subset_sum(f)
+
+
+def _tree_share(f: Features) -> float:
+    return settings.GLANCE_SHARE if f.summing and f.spent < settings.SUBSET_SUM_LEAD else 1.0
+
+
+def _after_subset_sum(f: Features) -> float:
+    return settings.SUBSET_SUM_LEAD if f.summing else 0.0
+
+
+def _subset_sum_waits(f: Features) -> float:
+    return 0.0 if f.summing else settings.BRIEFLY / (3 if f.wide else 1)
 
 
 def _local_search_waits(f: Features) -> float:
@@ -83,6 +98,17 @@ def _local_search_waits(f: Features) -> float:
         return settings.BRIEFLY
     patience = settings.PATIENCE if f.n > settings.MANY else settings.LONG_PATIENCE
     return patience if f.gap_is(settings.WIDE) else math.inf
+
+
+def _has_core(f: Features) -> bool:
+    """Its relaxation takes one turn, which is long if it leaves many unknowns off their ends."""
+    brief = f.n < settings.LARGE or (f.m <= settings.FEW_EQUATIONS and not f.ruled)
+    return f.problem.priced and f.n >= settings.CORE_WIDTH * f.m and brief
+
+
+def _core_waits(f: Features) -> float:
+    first = f.n > settings.MANY and f.m <= settings.FEW_EQUATIONS
+    return 0.0 if first else max(settings.BRIEFLY / 5, f.n * f.m**2)
 
 
 def _is_linear(f: Features) -> bool:
@@ -207,11 +233,18 @@ STRATEGIES = (
         share=leading(5 * settings.LEAD, 8.0),
     ),
     Strategy(
+        "core",
+        applies=_has_core,
+        work=_core_waits,
+        start=search_core,
+        share=lambda f: 4.0 if f.wide else 1.0,
+    ),
+    Strategy(
         "subset sum",
         applies=always,
-        work=lambda f: 0.0 if f.wide else settings.BRIEFLY,
+        work=_subset_sum_waits,
         start=solve_subset_sum,
-        share=lambda f: settings.SUBSET_SUM_SHARE,
+        share=lambda f: 1.0 if f.problem.priced else settings.SUBSET_SUM_SHARE,
     ),
     Strategy(
         "duplicate columns",
@@ -239,6 +272,7 @@ STRATEGIES = (
         applies=lambda f: f.searchable,
         work=_tree_waits,
         start=lambda run, solve: branch_and_bound(run, polish=run.problem.n < settings.LARGE),
+        share=_tree_share,
     ),
     Strategy(
         "triangles",
@@ -275,7 +309,7 @@ STRATEGIES = (
     Strategy(
         "tabu search",
         applies=lambda f: f.n < settings.LARGE,
-        work=lambda f: settings.BRIEFLY + _tree_waits(f),
+        work=lambda f: settings.BRIEFLY + _after_subset_sum(f),
         start=keep_improving,
         share=lambda f: settings.TABU_SHARE / (1 + f.spent / settings.FADE),
     ),

@@ -51,7 +51,8 @@ def snap(terms: Floats, unit: float = 1.0) -> Grid:
 
 def _moved(terms: Floats, spacing: float) -> float:
     """The most that snapping to `spacing` moves a sum."""
-    return float(np.abs(terms - spacing * np.rint(terms / spacing)).max(axis=1).sum())
+    moves = np.abs(terms - spacing * np.rint(terms / spacing))
+    return float(np.asfortranarray(moves).max(axis=1).sum())  # Short rows are slow to reduce.
 
 
 def _decimal_spacing(terms: Floats, top: float, allowed: float, unit: float) -> float | None:

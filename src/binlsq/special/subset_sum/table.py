@@ -5,6 +5,7 @@ penalised for lying outside a window. Windows are widened by every rounding erro
 penalty never exceeds the true objective.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -122,8 +123,9 @@ def tabulate(problem: Problem, views: Views, dearest: float = np.inf) -> Table |
 def _snapped(views: Views, rises: Floats, unit: float) -> tuple[Equations, list[Grid]]:
     """The given equations if they keep a grid that turning would lose; else the principal ones."""
     if len(views.given.target) == views.rank:
-        grids = [snap(row[:, None] * rises, unit) for row in views.given.matrix]
-        if views.rank == 1 or all(grid.coarse for grid in grids):
+        each = (snap(row[:, None] * rises, unit) for row in views.given.matrix)
+        grids = list(itertools.takewhile(lambda grid: grid.coarse or views.rank == 1, each))
+        if len(grids) == views.rank:
             return views.given, grids
     return views.principal, [snap(row[:, None] * rises, unit) for row in views.principal.matrix]
 
