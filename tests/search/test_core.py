@@ -6,6 +6,9 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 import binlsq
+from binlsq.api.statement import Statement
+from binlsq.model.run import Budget, Run
+from binlsq.search.branch_and_bound import branch_and_bound
 from binlsq.solver import settings
 
 
@@ -54,3 +57,12 @@ def test_the_tree_does_not_wait_for_the_subset_sum_methods_where_rows_guide_it()
     b = A @ np.eye(5)[rng.integers(0, 5, 20)].ravel() + rng.standard_normal(30)
     result = binlsq.solve(A, b, constraints=LinearConstraint(one_each, 1, 1), workers=1)
     assert result.status == "optimal" and "subset sum" not in [s.name for s in result.stages]
+
+
+def test_a_tree_full_of_ties_gives_way():
+    rng = np.random.default_rng(1)
+    A = (rng.random((5, 200)) < 0.5) * 1.0
+    b = A @ (rng.permutation(200) < 5) + 0.15 * rng.standard_normal(5)
+    run = Run(Statement.of(A, b).problem, Budget(node_limit=10**6))
+    steps = branch_and_bound(run, polish=True)
+    assert next(steps) is None and run.budget.work > 20 * run.budget.nodes

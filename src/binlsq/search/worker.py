@@ -81,6 +81,10 @@ class Worker:
     def _node_work(self) -> int:
         return BATCHED_NODE_WORK if self.in_batches else NODE_WORK
 
+    @property
+    def _collects(self) -> bool:
+        return bool(len(self.pool.listed) or len(self.pool.masks))
+
     @lazy
     def gram(self) -> Floats:
         run = self.goal.run
@@ -188,13 +192,16 @@ class Worker:
                 over, count = explore_in_batches(*given, self.batches)
             else:
                 over, count = explore(*given)
-            work = count * self._node_work
+            # Where points tie, judging the leaves uses up the allowance with few nodes.
+            early = over or self.pool.header[0]["doubtful"] or self._collects
+            used = count if early else max(count, int(allowed))
+            work = used * self._node_work
             goal.absorb(self.pool)
             if over:  # No tick: a limit that falls now must not undo a proof.
                 budget.nodes, self.work = budget.nodes + count, self.work + work
                 return True
             self._count(count, work)
-            fresh, nodes = False, nodes - count
+            fresh, nodes = False, nodes - used
         return False
 
     def _split(self, node: Node, pivot: int) -> list[Node]:

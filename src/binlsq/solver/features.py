@@ -43,9 +43,20 @@ class Features:
 
     @lazy
     def summing(self) -> bool:
-        """Whether they go first. Costs and many rows seldom help them, and help the tree much."""
-        guided = self.problem.priced or (self.ruled and self.m > settings.FEWEST_EQUATIONS)
-        return self.wide and not (guided and self.n < settings.LARGE)
+        """Whether they go first. Costs, many rows and few ones help the tree more than them."""
+        if not self.wide or self.n >= settings.LARGE:
+            return self.wide
+        ruled = self.ruled and self.m > settings.FEWEST_EQUATIONS
+        sparing = self.m > settings.FEW_EQUATIONS and self.sparing
+        return not (self.problem.priced or ruled or sparing)
+
+    @property
+    def sparing(self) -> bool:
+        """Whether no column can undo another, and b is near the low corner of the box."""
+        A, (low, high) = self.problem.A, self.problem.levels[:, [0, -1]].T
+        wanted = (self.problem.b - A @ low).sum()
+        few = wanted <= settings.SPARING * (A @ (high - low)).sum()
+        return bool(few and self.n < settings.GLANCED_UNKNOWNS and A.min() >= 0)
 
     @property
     def tall(self) -> bool:

@@ -23,6 +23,8 @@ VERY_WIDE = 3
 FEW_EQUATIONS, FEWEST_EQUATIONS = 10, 2
 # With a cost, and this many unknowns for each equation, a core of them is solved apart.
 CORE_WIDTH = 2
+# With a positive A, a b that needs no more than this part of the ones keeps the tree small.
+SPARING = 0.15
 # A is thin if at most this part of it is not zero.
 THIN = 0.25
 # Under at most FEW_ROWS constraints, elimination goes before the relaxations if the unknowns have
@@ -51,7 +53,7 @@ BRIEFLY = 1.5e7
 LEAD, LEAD_PER_UNKNOWN = 1e8, 1e5
 # Where the subset-sum methods come first, the others wait this long,
 SUBSET_SUM_LEAD = 3e8
-# and then those get this share against the tree's 1, unless there are costs.
+# and then those get this share against the tree's 1, unless costs or rows hamper them.
 SUBSET_SUM_SHARE = 8.0
 # Few ones can make the tree tiny. So with over FEWEST_EQUATIONS and under so many unknowns, it has
 # this share meanwhile, from BEFORE_GLANCE on.

@@ -91,6 +91,11 @@ def _subset_sum_waits(f: Features) -> float:
     return 0.0 if f.summing else settings.BRIEFLY / (3 if f.wide else 1)
 
 
+def _subset_sum_share(f: Features) -> float:
+    hampered = f.problem.priced or (f.ruled and f.m > settings.FEW_EQUATIONS)
+    return 1.0 if hampered else settings.SUBSET_SUM_SHARE
+
+
 def _local_search_waits(f: Features) -> float:
     if f.n >= settings.LARGE:
         return settings.SUBSET_SUM_LEAD if f.m <= settings.FEW_EQUATIONS else 0.0
@@ -244,7 +249,7 @@ STRATEGIES = (
         applies=always,
         work=_subset_sum_waits,
         start=solve_subset_sum,
-        share=lambda f: 1.0 if f.problem.priced else settings.SUBSET_SUM_SHARE,
+        share=_subset_sum_share,
     ),
     Strategy(
         "duplicate columns",
