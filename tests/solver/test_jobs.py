@@ -112,13 +112,17 @@ def test_rows_that_nothing_meets_are_refuted_quickly(name):
     assert result.status == "infeasible"
 
 
-def test_a_tall_easy_problem_is_proved_by_one_factorisation():
+@pytest.mark.parametrize(
+    ("m", "n", "noise", "method"),
+    [(600, 300, 0.2, "dpbb"), (600, 300, 0.2, "exact"), (2000, 1000, 1, "exact")],
+)
+def test_a_tall_easy_problem_is_proved_by_one_factorisation(m, n, noise, method):
     rng = np.random.default_rng(0)
-    A, x = rng.standard_normal((600, 300)), rng.integers(0, 2, 300)
-    for method in ("exact", "dpbb"):
-        result = binlsq.solve(A, A @ x + 0.2 * rng.standard_normal(600), method=method)
+    A, x = rng.standard_normal((m, n)), rng.integers(0, 2, n)
+    for x0 in (None, x) if method == "exact" else (None,):
+        result = binlsq.solve(A, A @ x + noise * rng.standard_normal(m), method=method, x0=x0)
         assert result.status == "optimal" and (result.x == x).all()
-        assert result.nodes <= 600 and len(result.stages) == 1
+        assert result.nodes <= 2 * n and len(result.stages) == 1
 
 
 def test_a_problem_past_the_memory_is_refused(monkeypatch):

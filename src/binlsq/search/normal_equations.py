@@ -19,6 +19,7 @@ from binlsq.runtime.memory import require_memory
 from binlsq.runtime.parallel.cores import blas_threads
 from binlsq.runtime.parallel.pool import responsively
 from binlsq.search.goals import Goal
+from binlsq.search.solution_pool import NODE_ENTRIES
 from binlsq.search.tree import Tree
 from binlsq.search.worker import Worker
 
@@ -38,7 +39,8 @@ def search_normal_equations(run: Run, solve: Solve) -> Steps:
     yield from ()
     if (worker := _planted(run)) is not None:
         m, n = run.problem.A.shape
-        if worker.walk(4 * n + factor_work(m, n) / (100 + n), fresh=True):
+        leaves = 2 * m * n // NODE_ENTRIES
+        if worker.walk(4 * n + leaves + factor_work(m, n) / (100 + n), fresh=True):
             run.raise_bound(run.cutoff)
         else:
             run.raise_bound(min(run.cutoff, _least_left(worker.tree, run.floor)))

@@ -20,6 +20,8 @@ from binlsq.search.tree import Tree, next_leaf, read_leaf, restart, rounding
 
 # A leaf's value stands for its objective if rounding can have changed it by at most this part.
 TRUSTED = RELATIVE / 20
+# Any other leaf is judged by the data, at a node's work for so many entries of A.
+NODE_ENTRIES = 32
 
 _HEADER = record(
     objective=float,  # Of `best`.
@@ -167,7 +169,7 @@ def _take_leaf(tree: Tree, model: DenseProblem, pool: SolutionPool, value: float
     header, height = tree.header[0], value - pool.header[0].floor
     trusted = header.tight and rounding(header, height) <= TRUSTED * height
     _record(tree, pool, value if trusted else _judge(tree, model, pool.x))
-    return 0 if trusted else model.A.size >> 5
+    return 0 if trusted else model.A.size // NODE_ENTRIES
 
 
 @inner

@@ -193,7 +193,8 @@ class Worker:
             else:
                 over, count = explore(*given)
             # Where points tie, judging the leaves uses up the allowance with few nodes.
-            early = over or self.pool.header[0]["doubtful"] or self._collects
+            found = self.pool.header[0]
+            early = over or found["improved"] or found["doubtful"] or self._collects
             used = count if early else max(count, int(allowed))
             work = used * self._node_work
             goal.absorb(self.pool)
