@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
 
+# Left to themselves, the two test processes would each compile the same kernels.
 test: $(VENV)/has-test
+	$(BIN)/binlsq precompile
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 soak: $(VENV)/has-test

@@ -20,7 +20,7 @@ def literal_beam(A, b, levels, width):
     weakest = []
     for _ in range(A.shape[1]):
         left = [j for j in range(A.shape[1]) if j not in weakest]
-        weakest.append(min(left, key=lambda j: np.linalg.norm(rest(A[:, j], weakest))))
+        weakest.append(left[np.linalg.norm(rest(A[:, left], weakest), axis=0).argmin()])
     kept = [np.zeros(A.shape[1])]
     while weakest:
         unit = np.eye(A.shape[1])[weakest.pop()]
