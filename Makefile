@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Packages are installed without bytecode, so each module must keep its own when first imported.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test soak lint bench
 
