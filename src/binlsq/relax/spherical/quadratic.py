@@ -105,7 +105,8 @@ def _tightest(rows: Rows | None, levels: Floats) -> Floats:
     matrix, lower, upper = rows[:3]
     if len(lower) > n:
         span = abs(matrix) @ (levels[:, -1] - levels[:, 0])
-        kept = np.argsort((upper - lower) / np.maximum(span, 1e-300), kind="stable")[:n]
+        with np.errstate(over="ignore"):  # A row that x cannot move comes last.
+            kept = np.argsort((upper - lower) / np.maximum(span, 1e-300), kind="stable")[:n]
         matrix, lower, upper = matrix[kept], lower[kept], upper[kept]
     slabs = np.empty((len(lower), n + 2))
     slabs[:, :n], slabs[:, n], slabs[:, n + 1] = matrix.toarray(), lower, upper
