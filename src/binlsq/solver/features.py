@@ -46,17 +46,19 @@ class Features:
         """Whether they go first. Costs, many rows and few ones help the tree more than them."""
         if not self.wide or self.n >= settings.LARGE:
             return self.wide
-        ruled = self.ruled and self.m > settings.FEWEST_EQUATIONS
-        sparing = self.m > settings.FEW_EQUATIONS and self.sparing
-        return not (self.problem.priced or ruled or sparing)
+        if self.problem.priced or (self.ruled and self.m > settings.FEWEST_EQUATIONS):
+            return False
+        glanced = self.m > settings.FEW_EQUATIONS and self.n < settings.GLANCED_UNKNOWNS
+        return not (glanced and self.sparing)
 
     @property
     def sparing(self) -> bool:
         """Whether no column can undo another, and b is near the low corner of the box."""
         A, (low, high) = self.problem.A, self.problem.levels[:, [0, -1]].T
+        if A.min() < 0:
+            return False
         wanted = (self.problem.b - A @ low).sum()
-        few = wanted <= settings.SPARING * (A @ (high - low)).sum()
-        return bool(few and self.n < settings.GLANCED_UNKNOWNS and A.min() >= 0)
+        return bool(wanted <= settings.SPARING * (A @ (high - low)).sum())
 
     @property
     def tall(self) -> bool:
