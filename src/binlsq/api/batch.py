@@ -28,7 +28,7 @@ from binlsq.heuristics.beam.recursion import TOGETHER
 from binlsq.heuristics.beam.single import WIDTH
 from binlsq.model.checks import Model, cost_table
 from binlsq.model.labels import check_labels
-from binlsq.model.numeric import as_array, is_sparse
+from binlsq.model.numeric import as_array, densified, is_sparse
 from binlsq.model.problem import Stack
 from binlsq.model.scales import ordinary
 from binlsq.paper.rounding import factors_for
@@ -181,7 +181,7 @@ class _Batch:
             return False
         if (A := job.common.A) is None:
             return True
-        A = (A.toarray(order="C") if is_sparse(A) else A)[None]
+        A = densified(A)[None]
         cost = cost_table(model.cost, model.domains)
         if not ordinary(Stack(A, np.zeros((1, 1)), *model.domains.table, cost[None]))[0]:
             return False

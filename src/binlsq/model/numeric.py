@@ -27,6 +27,12 @@ def is_sparse(value: Any) -> bool:
     return sparse is not None and sparse.issparse(value)
 
 
+def densified(matrix: Matrix) -> Array:
+    """A sparse matrix as an array by rows, since kernels are compiled anew for another layout."""
+    array: Array = matrix.toarray(order="C") if is_sparse(matrix) else matrix
+    return array
+
+
 def as_numbers(value: Any, name: str, *, real: bool = False, keep_sparse: bool = False) -> Matrix:
     """`value` as float64 or complex128, without a copy if it is that already."""
     if type(value) is np.ndarray and value.dtype == np.float64:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from binlsq.model.numeric import densified
 from binlsq.model.run import Run
 from binlsq.runtime.arrays import EPS
 
@@ -30,7 +31,7 @@ def compressed(run: Run, hurry: bool = False) -> Run:
     if tall:
         A, b = _triangle(run, RESERVE * run.seconds_left if hurry else -math.inf)
     elif problem.sparse:
-        A = A.toarray(order="C")
+        A = densified(A)
     else:
         return run
     part = run.recast(dataclasses.replace(problem, A=A, b=b), 0.0)

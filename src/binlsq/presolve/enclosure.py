@@ -6,6 +6,7 @@ import numpy as np
 
 from binlsq.errors import InputError
 from binlsq.model.domains import MOST_LEVELS
+from binlsq.model.numeric import densified
 from binlsq.model.program import Program
 from binlsq.model.rows import Rows
 from binlsq.presolve.projection import pseudo_inverse
@@ -56,7 +57,7 @@ def _by_ellipsoid(program: Program, norm: float, wide: Bools, low: Floats, high:
     """With K the left inverse of their columns, the `wide` unknowns are K(b − the rest + r)."""
     if len(program.b) * program.n > MOST_ENTRIES or not np.isfinite((high - low)[~wide]).all():
         return False
-    A = program.A.toarray(order="C") if program.sparse else program.A
+    A = densified(program.A)
     Q, K = pseudo_inverse(A[:, wide])
     if Q.shape[1] < wide.sum():
         return False

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binlsq.linalg.dense import cholesky, solve_backward, solve_forward, subtract
+from binlsq.model.numeric import densified
 from binlsq.model.program import Program
 from binlsq.model.run import Run
 from binlsq.relax.duality import Duality, Relaxed
@@ -54,7 +55,7 @@ class QuadraticRelaxation:
     def __init__(self, run: Run, program: Program, low: Floats, high: Floats) -> None:
         self.run, self.program, n = run, program, program.n
         self.duality, rows = Duality(program, low, high, stepped=False), program.rows
-        self.A = program.A.toarray(order="C") if program.sparse else program.A
+        self.A = densified(program.A)
         C = np.zeros((0, n)) if rows is None else rows.matrix.toarray()
         gram, spans = self.A.T @ self.A, np.where(high - low > 1e-6, high - low, 1.0)
         # What a unit of each unknown weighs in the objective, even if only its cost does.

@@ -7,7 +7,7 @@ import numpy as np
 from binlsq.errors import InputError
 from binlsq.model.constraints import StatedRows, rows_for
 from binlsq.model.domains import MOST_LEVELS
-from binlsq.model.numeric import EXACT_FLOATS
+from binlsq.model.numeric import EXACT_FLOATS, densified
 from binlsq.model.problem import Problem
 from binlsq.model.program import Program
 from binlsq.model.run import Run, Solve, Steps
@@ -62,7 +62,7 @@ def search_intervals(run: Run, solve: Solve) -> Steps:
 
 def _first_reach(program: Program) -> float:
     """The SSE at the rounded least-squares point, or that of a typical step if it is more."""
-    A = program.A.toarray(order="C") if program.sparse else program.A
+    A = densified(program.A)
     x = np.linalg.lstsq(A, program.b, rcond=None)[0]
     x = np.clip(np.where(program.real, x, np.rint(x)), program.low, program.high)
     return 2 * (program.objective(x) - program.least_price()) + program.squared_norm / len(x) or 1.0

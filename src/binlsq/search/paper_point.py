@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 
 from binlsq.errors import InputError
+from binlsq.model.numeric import densified
 from binlsq.model.problem import Problem
 from binlsq.model.program import Program
 from binlsq.model.run import Run, Solve, Steps
@@ -31,7 +32,7 @@ def round_as_published(run: Run, method: str) -> None:
     if method == "dpbb" and n >= MANY and listed and take_first_leaf(run):
         return
     require_memory(m, min(m, n))
-    A = problem.A.toarray(order="C") if problem.sparse else problem.A
+    A = densified(problem.A)
     factors = factors_for(method, A[None])
     if isinstance(problem, Program):
         run.offer(_in_intervals(problem, factors.L[0], problem.b @ factors.Q[0, :, :n]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from binlsq.heuristics.tabu import Tabu
 from binlsq.linalg.gram import dense_gram
+from binlsq.model.numeric import densified
 from binlsq.model.run import Run
 from binlsq.relax.spherical.centring import Centring, step_work
 from binlsq.relax.spherical.quadratic import Node
@@ -64,7 +65,7 @@ class Worker:
     def __init__(self, goal: Goal, tick: Callable[[int], None], gram: Floats | None = None) -> None:
         problem = goal.run.problem
         self.goal, self._tick, self._gram = goal, tick, gram
-        A = problem.A.toarray(order="C") if problem.sparse else problem.A
+        A = densified(problem.A)
         self.model = DenseProblem(A, problem.b, problem.levels, problem.cost)
         self.columns = by_column(problem.rows, problem.n)
         self.workspaces = WorkspacePool()

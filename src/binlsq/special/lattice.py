@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from binlsq.linalg import lll, reduced_basis
+from binlsq.model.numeric import densified
 from binlsq.model.program import Program, program_of
 from binlsq.model.run import Budget, Run, Solve, Steps
 from binlsq.presolve.enclosure import enclose
@@ -187,7 +188,7 @@ class Enumeration:
         self.usable, self.reached = False, -math.inf
         if program.real.any() or program.curvature.any() or len(program.b) * program.n > SLICE:
             return
-        A = program.A.toarray(order="C") if program.sparse else program.A
+        A = densified(program.A)
         self.base = np.where(self.free, 0.0, program.low)
         b = program.b
         self.constant = program.constant

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binlsq.model.numeric import densified
 from binlsq.model.problem import Problem
 from binlsq.runtime.arrays import EPS, Floats
 
@@ -56,7 +57,7 @@ def given_equations(problem: Problem) -> Equations | None:
     m, n = problem.A.shape
     if max(m, problem.levels.shape[1]) * n > MOST_ENTRIES or n > MOST_COLUMNS:
         return None
-    A = problem.A.toarray(order="C") if problem.sparse else problem.A
+    A = densified(problem.A)
     lowest = problem.levels[:, 0]
     spans = problem.levels[:, -1] - lowest
     target = (problem.b - A.astype(np.longdouble) @ lowest).astype(float)
